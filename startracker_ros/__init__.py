@@ -1,0 +1,37 @@
+"""A star tracker: camera frames and gyro samples in, attitude and covariance out.
+
+The names in `__all__` are the public Python interface. Everything else may change.
+"""
+
+from importlib import import_module
+from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .formats.camera_file import read_camera
+    from .formats.images import read_image
+    from .optics.camera import Camera
+    from .records import Mode, Solution
+    from .tracker import Tracker
+
+__all__ = ["Camera", "InputError", "Mode", "Solution", "Tracker", "read_camera", "read_image"]
+__version__ = "0.1.0"
+__path__ = extend_path(__path__, __name__)  # a bare checkout borrows the installed copy's generated messages
+
+_HOMES = {
+    "Camera": "optics.camera",
+    "InputError": "errors",
+    "Mode": "records",
+    "Solution": "records",
+    "Tracker": "tracker",
+    "read_camera": "formats.camera_file",
+    "read_image": "formats.images",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on demand, so that `startracker --help` does not wait for Numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

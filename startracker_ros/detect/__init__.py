@@ -1,0 +1,1 @@
+"""From pixels to spots: the only code that reads a frame."""

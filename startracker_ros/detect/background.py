@@ -1,0 +1,213 @@
+"""What a frame shows where there are no stars: a smooth level, row and column offsets, and noise.
+
+All of it is measured on a few rows of each band, so that the frame itself need be read only once.
+"""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from ..jit import Array, helper, kernel, maker
+
+SMOOTHED_NOISE = 0.375  # the share of white noise that the 3×3 binomial filter lets through
+_SAMPLED = 6  # rows of each band: two runs of three
+_ZERO = np.float32(0.0)
+
+
+class Background(NamedTuple):
+    cell: int  # side of the meshes' cells, in pixels
+    level: Array  # (bands, cells)
+    noise: Array  # (bands, cells): scatter of the smoothed frame, which clutter and JPEG blocks raise too
+    column: Array
+    row: Array  # filled in as the frame is read
+    clip: float  # pixels farther than this from the level do not count towards an offset
+
+
+@helper
+def _sampled_row(band: int, k: int, cell: int, height: int) -> int:
+    top = min(band * cell, height - cell)
+    return top + cell // 4 - 2 + k % 3 + (k // 3) * (cell // 2 + 1)
+
+
+@helper
+def stretch(mesh_row: Array, cell: int, offsets: Array, out: Array) -> None:
+    """A mesh row interpolated to every column, plus `offsets`."""
+    last = max(len(mesh_row) - 2, 0)
+    for i in range(last + 1):
+        start, stop = (i * cell + cell // 2) * (i > 0), len(out) if i == last else (i + 1) * cell + cell // 2
+        slope = np.float32((mesh_row[min(i + 1, len(mesh_row) - 1)] - mesh_row[i]) / cell)
+        first = np.float32(mesh_row[i] + slope * (start + 0.5 - (i + 0.5) * cell))
+        part, extra = out[start:stop], offsets[start:stop]
+        for x in range(len(part)):
+            part[x] = first + slope * np.float32(np.int32(x)) + extra[x]
+
+
+@helper
+def level_at(mesh: Array, cell: int, x: int, y: int) -> float:
+    """A mesh interpolated to one pixel."""
+    u, v = (x + 0.5) / cell - 0.5, (y + 0.5) / cell - 0.5
+    i, j = max(0, min(int(u), mesh.shape[1] - 2)), max(0, min(int(v), mesh.shape[0] - 2))
+    right, below = min(i + 1, mesh.shape[1] - 1), min(j + 1, mesh.shape[0] - 1)
+    upper = mesh[j, i] + (u - i) * (mesh[j, right] - mesh[j, i])
+    return upper + (v - j) * (mesh[below, i] + (u - i) * (mesh[below, right] - mesh[below, i]) - upper)
+
+
+@helper
+def noise_at(background: Background, x: int, y: int) -> float:
+    noise = background.noise
+    return noise[min(y // background.cell, noise.shape[0] - 1), min(x // background.cell, noise.shape[1] - 1)]
+
+
+@maker
+def new_bands(width: int) -> tuple[Array, Array]:
+    """Scratch for `flatten_row`: the two mesh rows around the current one at full width, and which they are."""
+    return np.empty((2, width), np.float32), np.full(1, -1)
+
+
+@helper
+def flatten_row(image: Array, background: Background, y: int, bands: tuple[Array, Array], out: Array) -> float:
+    """Row `y` less the level and column offsets. Its own offset is stored and returned, not subtracted."""
+    level, (stretched, current) = background.level, bands
+    place = (y + 0.5) / background.cell - 0.5
+    band = max(0, min(int(place), len(level) - 2))
+    upper, lower = stretched[0], stretched[1]
+    if band != current[0]:
+        stretch(level[band], background.cell, background.column, upper)
+        stretch(level[min(band + 1, len(level) - 1)], background.cell, background.column, lower)
+        current[0] = band
+    pixels, weight, clip, total = image[y], np.float32(place - band), np.float32(background.clip), _ZERO
+    for x in range(len(out)):
+        value = np.float32(pixels[x]) - (upper[x] + weight * (lower[x] - upper[x]))
+        out[x] = value
+        value = value if value < clip else clip
+        total += value if value > -clip else -clip
+    background.row[y] = total / len(out)
+    return background.row[y]
+
+
+@helper
+def _pool(columns: Array, cell: int, out: Array) -> None:
+    """The mean of each cell's columns. The last cell overlaps its neighbour so as to be whole."""
+    for i in range(len(out)):
+        part, total = columns[min(i * cell, len(columns) - cell) :][:cell], _ZERO
+        for x in range(len(part)):
+            total += part[x]
+        out[i] = total / cell
+
+
+@helper
+def _spread_out(mesh_row: Array, cell: int, factor: float, out: Array) -> None:
+    for i in range(len(mesh_row)):
+        part, value = out[i * cell : (i + 1) * cell], np.float32(factor * mesh_row[i])
+        for x in range(len(part)):
+            part[x] = value
+
+
+@kernel
+def _survey_level(image: Array, cell: int, level: Array, deviation: Array) -> None:
+    """Each cell's mean, with stars clipped away, and its mean absolute deviation."""
+    height, width = image.shape
+    rows, work = np.empty((_SAMPLED, width), np.float32), np.empty((3, width), np.float32)
+    total, mean, clip, change = work[0], work[1], work[2], np.empty(level.shape[1], np.float32)
+    for band in range(len(level)):
+        total.fill(0.0)
+        for k in range(_SAMPLED):
+            pixels, kept = image[_sampled_row(band, k, cell, height)], rows[k]
+            for x in range(width):
+                kept[x] = pixels[x]
+                total[x] += kept[x] * np.float32(1 / _SAMPLED)
+        _pool(total, cell, level[band])
+        _spread_out(level[band], cell, 1.0, mean)
+        for x in range(width):
+            total[x] = (abs(rows[0, x] - mean[x]) + abs(rows[2, x] - mean[x]) + abs(rows[4, x] - mean[x])) * np.float32(1 / 3)
+        _pool(total, cell, deviation[band])
+        _spread_out(deviation[band], cell, 3.0, clip)
+        for x in range(width):
+            excess = _ZERO
+            for k in range(_SAMPLED):
+                value = rows[k, x] - mean[x] - clip[x]
+                excess += value if value > _ZERO else _ZERO
+            total[x] = excess * np.float32(1 / _SAMPLED)
+        _pool(total, cell, change)
+        for i in range(len(change)):
+            level[band, i] -= change[i]
+
+
+@kernel
+def _survey_noise(image: Array, background: Background) -> None:
+    """Fill in the column offsets, and each cell's scatter after smoothing."""
+    (height, width), cell, noise = image.shape, background.cell, background.noise
+    bands, flat, clip = new_bands(width), np.empty(width, np.float32), np.float32(background.clip)
+    columns, runs = np.zeros(width, np.float32), np.zeros((2 * len(noise), width), np.float32)
+    for band in range(len(noise)):
+        for k in range(_SAMPLED):
+            offset = np.float32(flatten_row(image, background, _sampled_row(band, k, cell, height), bands, flat))
+            run, weight = runs[2 * band + k // 3], np.float32(0.5 if k % 3 == 1 else 0.25)
+            for x in range(width):
+                value = flat[x] - offset
+                run[x] += weight * value
+                value = value if value < clip else clip
+                columns[x] += value if value > -clip else -clip
+    # Keep only the part of the columns' scatter that their own noise does not explain.
+    samples, scatter = _SAMPLED * len(noise), 1e-30
+    for x in range(width):
+        scatter += (columns[x] / samples) ** 2 / width
+    trust = max(0.0, 1.0 - (background.clip / 2.5) ** 2 / samples / scatter)
+    for x in range(width):
+        background.column[x] = columns[x] * trust / samples
+
+    size, limit, column = np.zeros((2, width), np.float32), np.empty(width, np.float32), background.column
+    for band in range(len(noise)):
+        for k in range(2):
+            run, out = runs[2 * band + k], size[k, 1:]
+            for x in range(width):
+                flat[x] = run[x] - column[x]
+            for x in range(width - 2):
+                out[x] = abs(np.float32(0.25) * (flat[x] + flat[x + 2]) + np.float32(0.5) * flat[x + 1])
+        for x in range(width):
+            flat[x] = size[0, x] + size[1, x]
+        _pool(flat, cell, noise[band])
+        _spread_out(noise[band], cell, 2.0, limit)  # four mean deviations
+        for x in range(width):
+            a, b = size[0, x] if size[0, x] < limit[x] else limit[x], size[1, x] if size[1, x] < limit[x] else limit[x]
+            flat[x] = np.float32(0.5) * (a * a + b * b)
+        _pool(flat, cell, noise[band])
+        for i in range(noise.shape[1]):
+            noise[band, i] = math.sqrt(noise[band, i])
+
+
+def _quantum(image: Array) -> float:
+    """The step between pixel values: a frame with no noise still cannot show less than that."""
+    if image.dtype.kind == "f":
+        return max(1e-5 * float(np.ptp(image[::2, ::2])), 1e-15)
+    sample = image[:: len(image) // 6, ::3]
+    bits = int(np.bitwise_or.reduce(sample ^ sample[0, 0], axis=None))
+    return float(min(bits & -bits, 256 if image.itemsize > 1 else 1) or 1)
+
+
+def survey(image: Array) -> Background:
+    height, width = image.shape
+    cell = 64 if min(height, width) > 1400 else 32
+    level, deviation, noise = np.empty((3, max(1, round(height / cell)), -(-width // cell)), np.float32)
+    _survey_level(image, cell, level, deviation)
+    quantum, middle = _quantum(image), deviation.size // 2
+    clip = max(3.1 * float(np.partition(deviation, middle, axis=None)[middle]), quantum)  # 2.5 sigma
+    offsets = np.zeros(width, np.float32), np.zeros(height, np.float32)
+    background = Background(cell, cv2.medianBlur(level, 3), noise, *offsets, clip)
+    _survey_noise(image, background)
+    np.maximum(cv2.blur(cv2.medianBlur(noise, 3), (3, 3)), 0.15 * quantum, out=noise)
+    return background
+
+
+@kernel
+def flattened(image: Array, background: Background) -> Array:
+    """The whole frame less its background."""
+    out, bands = np.empty(image.shape, np.float32), new_bands(image.shape[1])
+    for y in range(len(image)):
+        flat = out[y]
+        offset = np.float32(flatten_row(image, background, y, bands, flat))
+        for x in range(len(flat)):
+            flat[x] -= offset
+    return out

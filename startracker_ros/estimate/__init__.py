@@ -1,0 +1,1 @@
+"""From matches and gyro samples to an attitude."""

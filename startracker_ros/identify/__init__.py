@@ -1,0 +1,1 @@
+"""Star identification: methods propose correspondences, and one verifier decides."""

@@ -1,0 +1,86 @@
+"""One frame's spots on the plate, with all that is known before identification starts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import Vector
+from ..jit import Array, kernel
+from ..optics.camera import Camera, Focal
+from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA, plate_points
+from ..records import Spots
+
+BLEND_PX = 3.0  # stars closer than this make one spot
+# Slices of the fields that are searched when the focal length is unknown, as tangents of half the diagonal.
+# Within a slice, perspective changes a pattern's shape by less than the tolerance.
+_REACHES = (0.04, 0.2, 0.32, 0.45, 0.6, 0.8, 1.1)
+_ANY_FOCAL = np.array([[2 / (low + high), 1 / high, 1 / low] for low, high in zip(_REACHES, _REACHES[1:], strict=False)])
+_ROUGH_FOCAL, _EXACT_FOCAL = np.array([[1.0, 0.89, 1.12]]), np.array([[1.0, 0.99, 1.01]])
+_ANY_LENS_SIGMA = np.r_[1.3, UNCALIBRATED_SIGMA[1:]]
+
+
+class Scene(NamedTuple):
+    """Lengths are in plate units: see `optics.plate`."""
+
+    points: Array  # (n, 5): x, y, xx, xy, yy
+    ranked: bool  # whether they are in order of brightness
+    bounds: tuple[float, float, float, float]  # left, top, right, bottom
+    searched: float  # the area in which spots could have been found
+    reach: float
+    pixel: float
+    blend: float
+    floor: float  # variance to allow for on top of each spot's own
+    warp: float  # how far undeclared distortion may change a pattern's proportions at the frame's corner
+    focals: Array  # rows of a likely, the shortest and the longest focal length
+    lens_sigma: Array
+    years: float
+    velocity_c: Vector
+
+    @property
+    def sky_share(self) -> float:
+        """The share of the whole sky that the bounds hold, at the camera model's focal length."""
+        left, top, right, bottom = self.bounds
+        return share_of_sky(0.5 * (right - left) * self.reach, 0.5 * (bottom - top) * self.reach)
+
+    @property
+    def stated_variance(self) -> float:
+        """The variance that the brightest spots typically claim for themselves."""
+        return 0.5 * float(np.median(self.points[:12, 2] + self.points[:12, 4]))
+
+
+@kernel
+def share_of_sky(half_width: float, half_height: float) -> float:
+    """Of a centred rectangle on the plane z = 1."""
+    return math.asin(half_width * half_height / math.sqrt((1 + half_width**2) * (1 + half_height**2))) / math.pi
+
+
+@kernel
+def rays(points: Array, focal: float) -> Array:
+    """Camera-frame unit vectors (n, 3) of plate points, for a focal length in plate units."""
+    directions = np.empty((len(points), 3))
+    for i in range(len(points)):
+        scale = 1.0 / math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2 + focal**2)
+        directions[i, 0], directions[i, 1], directions[i, 2] = points[i, 0] * scale, points[i, 1] * scale, focal * scale
+    return directions
+
+
+def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenient: bool = False) -> Scene:
+    """A lenient scene allows for more noise and distortion, and doubts a calibration."""
+    reach, pixel = camera.reach, camera.pixel
+    left, top, right, bottom = camera.bounds
+    bounds = (left / reach, top / reach, right / reach, bottom / reach)
+    searched = (bounds[2] - bounds[0]) * (bounds[3] - bounds[1])
+    if spots.searched_px2:
+        searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * reach**2))
+    if camera.focal == Focal.UNKNOWN:
+        warp, focals, lens_sigma = 0.01, _ANY_FOCAL, _ANY_LENS_SIGMA
+    elif camera.focal == Focal.ROUGH or lenient:
+        warp, focals, lens_sigma = 0.01, _ROUGH_FOCAL / reach, UNCALIBRATED_SIGMA
+    else:
+        warp, focals, lens_sigma = 0.002, _EXACT_FOCAL / reach, CALIBRATED_SIGMA
+    noise = max(0.5 * pixel, 0.0005) * (4 if lenient else 1)
+    points = plate_points(*camera.to_plane(spots.pixels), spots.covariance, reach)
+    blend = max(BLEND_PX, 2.2 * spots.sigma_px) * pixel
+    warp *= 2 if lenient else 1
+    return Scene(points, len(spots.flux) > 0, bounds, searched, reach, pixel, blend, noise**2, warp, focals, lens_sigma, *epoch)

@@ -1,0 +1,141 @@
+"""The identify stage: spots in, verified matches out."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..jit import Array
+from ..optics.camera import Camera, Focal
+from ..optics.plate import PARAMETERS, Plate, with_parity
+from ..records import Matches, Prediction, Spots
+from ..settings import Settings
+from ..sky.catalogue import load_catalogue
+from ..sky.epoch import Epoch
+from . import cnn, hausdorff, lsh, pyramid, quad
+from .scene import Scene, make_scene
+from .verifier import SEED, Verdict, verify
+
+# A false match near a prediction moves the attitude by no more than its own covariance allows.
+TRACKING_LIMIT = 1e-3
+_SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
+_NEED_A_FOCAL = ("pyramid", "lsh", "cnn")
+_NO_PROPOSALS = np.empty((0, SEED, 2), np.int64)
+_NOTHING_EXPECTED = Plate(np.eye(3), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS))
+
+Search = tuple[str, Scene, Iterator[Array]]
+
+
+class Identifier:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._catalogue = load_catalogue()
+
+    def warm_up(self, camera: Camera) -> None:
+        """Load the indexes and compile the kernels that `camera` will need."""
+        pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
+        spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
+        for _, scene, proposals in self._searches(spots, camera, Epoch()):
+            next(proposals, None)
+            verify(self._catalogue, scene, _NO_PROPOSALS, _NOTHING_EXPECTED, math.inf)
+
+    def identify(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction | None = None) -> Matches:
+        """Match near `prediction` if there is one, and failing that search the whole sky."""
+        detected, spots = len(spots), self._usable(spots, camera)
+        if prediction and len(spots):
+            scene, expected = make_scene(spots, camera, epoch), _expected(prediction)
+            verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, -math.log(TRACKING_LIMIT))
+            # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
+            if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > self._needed:
+                return self._accept(verdict, spots, camera, detected, "tracking")
+        if len(spots) < SEED:
+            advice = "check focus, exposure and the lens cap"
+            return Matches(camera, detected, f"too_few_stars: found {len(spots)}, and {SEED} are needed; {advice}")
+        if camera.focal == Focal.UNKNOWN and self._settings.method in _NEED_A_FOCAL:
+            return Matches(camera, detected, f"needs_fov: the {self._settings.method} method needs a field of view")
+
+        if spots.searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
+            return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
+
+        deadline, cause = time.perf_counter() + self._settings.time_limit_s, "no_match: no pattern fits the sky"
+        for method, scene, proposals in self._searches(spots, camera, epoch):
+            if verdict_found := self._best(scene, proposals, deadline):
+                return self._accept(verdict_found, spots, camera, detected, method)
+            if time.perf_counter() > deadline:
+                cause = f"timed_out: no match in {self._settings.time_limit_s:g} s"
+                break
+        return Matches(camera, detected, f"{cause}; {_advice(camera)}")
+
+    def _best(self, scene: Scene, proposals: Iterator[Array], deadline: float) -> Verdict | None:
+        """The first settled verdict, or else the best of a few."""
+        best, second_opinions = None, _SECOND_OPINIONS
+        for batch in proposals:
+            if len(batch):
+                verdict = verify(self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed)
+                best = verdict if len(verdict.spot) else best
+            second_opinions -= best is not None
+            if (best and best.settled) or second_opinions < 0 or time.perf_counter() > deadline:
+                break
+        return best
+
+    @property
+    def _needed(self) -> float:
+        return -math.log(self._settings.false_match_limit)
+
+    def _usable(self, spots: Spots, camera: Camera) -> Spots:
+        """The spots that the search will use, with the noise that the user stated."""
+        most = self._settings.max_stars
+        if len(spots) > most:
+            # With no brightness to go by, the middle of the frame at least holds all of its own stars.
+            central = np.hypot(*(spots.pixels - camera.centre).T).argsort
+            spots = spots.take(slice(most) if len(spots.flux) else central()[:most])
+        if variance := self._settings.sigma_px**2:
+            stated = np.tile([variance, 0.0, variance], (len(spots), 1))
+            spots = Spots(spots.pixels, spots.flux, stated, spots.sigma_px, spots.searched_px2)
+        return spots
+
+    def _searches(self, spots: Spots, camera: Camera, epoch: Epoch) -> Iterator[Search]:
+        """The searches to make, in order. Each is set up only when those before it have failed."""
+        settings, scene = self._settings, make_scene(spots, camera, epoch)
+        if settings.method in _NEED_A_FOCAL and camera.focal == Focal.UNKNOWN:
+            return
+        if settings.method == "auto":
+            yield "quad", scene, quad.propose(scene, stop=quad.LIKELY)
+            if camera.focal != Focal.UNKNOWN and len(spots) <= pyramid.FEW_SPOTS:
+                yield "pyramid", scene, pyramid.propose(scene, most_triangles=10)
+            lenient = make_scene(spots, camera, epoch, lenient=True)
+            yield "quad", lenient, quad.propose(lenient, stop=quad.LIKELY // 5)
+            yield "quad", scene, quad.propose(scene, start=quad.LIKELY)
+            return
+        for lenient_now in (False, True):
+            scene = make_scene(spots, camera, epoch, lenient_now)
+            if settings.method == "quad":
+                yield "quad", scene, quad.propose(scene)
+            elif settings.method == "pyramid":
+                yield "pyramid", scene, pyramid.propose(scene)
+            elif settings.method == "lsh":
+                yield "lsh", scene, lsh.propose(scene, settings.lsh_delta_px, settings.lsh_angles)
+            elif settings.method == "hausdorff":
+                yield "hausdorff", scene, hausdorff.propose(scene, spots.flux)
+            else:
+                yield "cnn", scene, cnn.propose(scene, settings.cnn_model)
+
+    def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
+        chance = max(math.exp(-verdict.log_odds), 1e-300)
+        hip, magnitude = self._catalogue.hip[verdict.star], self._catalogue.magnitude[verdict.star]
+        found = spots.take(verdict.spot)
+        return Matches(camera, detected, "", method, chance, found, hip, magnitude, verdict.direction, verdict.mirrored, verdict.lens)
+
+
+def _expected(prediction: Prediction) -> Plate:
+    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
+    spread = np.diag(np.r_[0.0, 0.0, 0.0, np.maximum(2 * prediction.lens_sigma, 1e-5) ** 2])
+    spread[:3, :3] = 2 * covariance
+    return Plate(rotation, prediction.lens, spread)
+
+
+def _advice(camera: Camera) -> str:
+    if camera.focal == Focal.UNKNOWN:
+        return "give the field of view, subtract a dark frame, or expose for longer"
+    return "check that the field of view is across the width or leave it out, subtract a dark frame, or expose for longer"

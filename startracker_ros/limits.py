@@ -1,0 +1,20 @@
+"""The largest inputs that are accepted. Anything larger is refused before memory is set aside for it."""
+
+from .errors import InputError
+
+MOST_PIXELS = 2**27  # 134 million
+LONGEST_SIDE_PX = 32_768
+SHORTEST_SIDE_PX = 32
+MOST_SPOTS = 100_000  # in one frame's list
+LARGEST_TABLE_BYTES = 2**28
+LARGEST_YAML_BYTES = 2**23
+FASTEST_GYRO_HZ = 5_000
+
+
+def check_frame_size(width: int, height: int) -> None:
+    if min(width, height) < SHORTEST_SIDE_PX:
+        raise InputError(f"a frame of {width}×{height} is too small: each side needs {SHORTEST_SIDE_PX} pixels")
+    if width * height > MOST_PIXELS or max(width, height) > LONGEST_SIDE_PX:
+        raise InputError(
+            f"a frame of {width}×{height} is over the limit of {MOST_PIXELS:,} pixels and {LONGEST_SIDE_PX:,} a side"
+        )

@@ -1,0 +1,1 @@
+"""Camera models: from pixels to directions, and back."""

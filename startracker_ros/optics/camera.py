@@ -1,0 +1,121 @@
+"""The one camera interface."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..algebra import normalised
+from ..errors import InputError
+from ..jit import Array
+from . import lens
+
+COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+NOMINAL_FOV_DEG = 20.0  # stands in for a field of view that is still to be found
+
+
+class Focal(IntEnum):
+    """How well a camera's focal length is known."""
+
+    UNKNOWN = 0
+    ROUGH = 1
+    CALIBRATED = 2
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A camera's geometry, in the terms of ROS's `CameraInfo`. Lengths are in pixels."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    distortion_model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+    focal: Focal = Focal.CALIBRATED
+
+    def __post_init__(self) -> None:
+        if self.distortion_model not in COEFFICIENTS:
+            raise InputError(f"distortion model {self.distortion_model!r} is not one of {', '.join(COEFFICIENTS)}")
+        if any(self.distortion[(most := COEFFICIENTS[self.distortion_model]) :]):
+            raise InputError(f"{self.distortion_model} takes {most} coefficients, not {len(self.distortion)}")
+        numbers = (self.fx, self.fy, self.cx, self.cy, *self.distortion)
+        if not (min(self.width, self.height, self.fx, self.fy) > 0 and all(map(math.isfinite, numbers))):
+            raise InputError("a camera needs a positive size and focal length, and finite coefficients")
+        object.__setattr__(self, "distortion", tuple(map(float, self.distortion)))
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def from_fov(width: int, height: int, fov_deg: float | None = None, pixel_aspect: float = 1.0) -> "Camera":
+        """A pinhole camera about `fov_deg` across its width; without it, one whose field is to be found.
+
+        `pixel_aspect` is a pixel's width over its height.
+        """
+        if fov_deg and not 0 < fov_deg < 180:
+            raise InputError(f"a field of view of {fov_deg}° is not between 0° and 180°")
+        fx = width / 2 / math.tan(math.radians(fov_deg or NOMINAL_FOV_DEG) / 2)
+        focal = Focal.ROUGH if fov_deg else Focal.UNKNOWN
+        return Camera(width, height, fx, fx * pixel_aspect, (width - 1) / 2, (height - 1) / 2, focal=focal)
+
+    def unproject(self, pixels: Array) -> Array:
+        """Unit vectors (n, 3) in the camera's frame of pixels (n, 2)."""
+        plane, _ = self.to_plane(np.array(pixels, float).reshape(-1, 2))
+        return normalised(np.column_stack([plane, np.ones(len(plane))]))
+
+    def project(self, directions: Array) -> Array:
+        """Pixels (n, 2) of vectors (n, 3) in the camera's frame; NaN for those far outside the view."""
+        directions = np.reshape(directions, (-1, 3))
+        visible = 2 * self.reach * directions[:, 2:] > np.hypot(directions[:, :1], directions[:, 1:2])
+        return self.from_plane(np.ascontiguousarray(directions[:, :2] / np.where(visible, directions[:, 2:], np.nan)))
+
+    def to_plane(self, pixels: Array) -> tuple[Array, Array]:
+        """Points (n, 2) on the plane z = 1, and their derivatives (n, 2, 2) by pixel."""
+        return lens.plane_of(self._terms, self.distortion_model == "equidistant", pixels)
+
+    def from_plane(self, plane: Array) -> Array:
+        return lens.pixels_of(self._terms, self.distortion_model == "equidistant", plane)
+
+    def contains(self, pixels: Array, margin_px: float = 0.0) -> Array:
+        """Which pixels lie at least `margin_px` inside the frame."""
+        return (np.abs(pixels - self.centre) <= self.centre + 0.5 - margin_px).all(-1)
+
+    @cached_property
+    def centre(self) -> Array:
+        return np.array([self.width - 1, self.height - 1]) / 2
+
+    @cached_property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Left, top, right and bottom of the frame on the plane."""
+        steps = np.linspace(-1, 1, 9)
+        grid = self.centre + (self.centre + 0.5) * np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+        plane, _ = self.to_plane(grid)
+        plane = np.clip(plane[np.isfinite(plane[:, 0])], -2.0, 2.0)  # a fisheye's rim lies at infinity
+        if len(plane) < len(grid) / 3:
+            raise InputError("the camera's distortion cannot be undone over most of the frame")
+        (left, top), (right, bottom) = plane.min(0).tolist(), plane.max(0).tolist()
+        return left, top, right, bottom
+
+    @cached_property
+    def reach(self) -> float:
+        """Distance on the plane from the optical axis to the farthest corner."""
+        left, top, right, bottom = self.bounds
+        return math.hypot(max(-left, right), max(-top, bottom))
+
+    @cached_property
+    def pixel(self) -> float:
+        """The longer side of a pixel, as a share of `reach`."""
+        return 1 / (self.reach * min(self.fx, self.fy))
+
+    @cached_property
+    def landmarks(self) -> Array:
+        """Plane points of the centre pixel, the pixel above it, and the left and right edges."""
+        offsets = np.array([[0, 0], [0, -1], [-self.width / 2, 0], [self.width / 2, 0]])
+        return self.to_plane(self.centre + offsets)[0]
+
+    @cached_property
+    def _terms(self) -> Array:
+        return np.array([self.fx, self.fy, self.cx, self.cy, *self.distortion, *[0.0] * 8][:12], float)

@@ -1,0 +1,224 @@
+"""The plate model: where a catalogue star falls, given an attitude and what the camera model left out.
+
+Plate coordinates are the camera's plane divided by its `reach`, so the frame fits the unit circle.
+The nine parameters are a small rotation about the camera's axes, then the six lens terms: the log of the
+focal length's ratio to the camera model's, radial r² and r⁴, tilt about two axes, and stretch.
+A mirrored frame has a "rotation" whose first column is negated; nothing else here needs to know.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import Vector, invert, rotate_back, row, turn, turn_between, unit
+from ..jit import Array, helper, kernel, maker
+
+PARAMETERS = 9
+WITH_LENS = 5  # rotation, focal length and r²: enough to follow a few percent of distortion
+# A Gaussian this wide has the density of a rotation drawn uniformly, 1/(8π²).
+ANY_ROTATION_RAD = (8 * math.pi**2) ** (1 / 3) / math.sqrt(2 * math.pi)
+UNCALIBRATED_SIGMA = np.array([0.04, 0.02, 0.005, 0.003, 0.003, 0.001])
+CALIBRATED_SIGMA = np.array([0.002, 0.001, 0.0005, 0.0003, 0.0003, 0.0001])
+_CLIP = 9.2  # the χ² of two degrees of freedom that 1% of good stars exceed
+
+
+class Plate(NamedTuple):
+    """An estimate, changed in place as it is refined."""
+
+    rotation: Array  # icrs_from_camera
+    lens: Array
+    spread: Array  # (9, 9): covariance of a fit; information (its inverse) of a prior
+
+
+class Pairs(NamedTuple):
+    """Spots, each with the star that it is taken to be."""
+
+    points: Array  # (n, 5): plate x, y, and their covariance xx, xy, yy
+    stars: Array  # (n, 3): apparent directions
+    residual: Array  # (n, 2), filled by `refine`
+
+
+@kernel
+def plate_points(plane: Array, slope: Array, covariance_px: Array, reach: float) -> Array:
+    """Rows of plate x, y, xx, xy, yy from plane points, their derivatives by pixel, and pixel covariances."""
+    points = np.zeros((len(plane), 5))
+    for i in range(len(plane)):
+        points[i, 0], points[i, 1] = plane[i, 0] / reach, plane[i, 1] / reach
+        if len(covariance_px):
+            a, b, c, d = slope[i, 0, 0] / reach, slope[i, 0, 1] / reach, slope[i, 1, 0] / reach, slope[i, 1, 1] / reach
+            xx, xy, yy = row(covariance_px, i)
+            points[i, 2] = a * a * xx + 2 * a * b * xy + b * b * yy
+            points[i, 3] = a * c * xx + (a * d + b * c) * xy + b * d * yy
+            points[i, 4] = c * c * xx + 2 * c * d * xy + d * d * yy
+    return points
+
+
+@maker
+def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: Array) -> Plate:
+    information = np.zeros((PARAMETERS, PARAMETERS))
+    for k in range(PARAMETERS):
+        information[k, k] = 1.0 / (rotation_sigma if k < 3 else lens_sigma[k - 3]) ** 2
+    return Plate(rotation.copy(), lens.copy(), information)
+
+
+@helper
+def _bend(lens: Array, u: float, v: float) -> float:
+    r2 = u * u + v * v
+    return 1.0 + r2 * (lens[1] + r2 * lens[2]) + lens[3] * u + lens[4] * v
+
+
+@helper
+def place(rotation: Array, lens: Array, focal: float, star: Vector, slope: Array) -> tuple[float, float]:
+    """A star's plate position. `slope` (2, 9) receives its derivatives. `focal` is exp(lens[0]) / reach."""
+    seen = rotate_back(rotation, star)
+    x, y = seen[0] / seen[2], seen[1] / seen[2]
+    u, v = focal * x, focal * y
+    r2, bend = u * u + v * v, _bend(lens, u, v)
+    growth = 2.0 * lens[1] + 4.0 * lens[2] * r2
+    by_u, by_v = growth * u + lens[3], growth * v + lens[4]
+    for axis in range(2):
+        along, stretch = (u, lens[5]) if axis == 0 else (v, -lens[5])
+        a = focal * (along * by_u + (bend + stretch) * (1 - axis))
+        b = focal * (along * by_v + (bend + stretch) * axis)
+        slope[axis, 0] = a * x * y + b * (1.0 + y * y)
+        slope[axis, 1] = -a * (1.0 + x * x) - b * x * y
+        slope[axis, 2] = a * y - b * x
+        slope[axis, 3] = a * x + b * y
+        slope[axis, 4], slope[axis, 5] = along * r2, along * r2 * r2
+        slope[axis, 6], slope[axis, 7] = along * u, along * v
+        slope[axis, 8] = along * (1 - 2 * axis)
+    return u * (bend + lens[5]), v * (bend - lens[5])
+
+
+@helper
+def direction_of(lens: Array, focal: float, x: float, y: float) -> Vector:
+    """The camera-frame unit vector of a plate position: the inverse of `place`."""
+    u, v = x, y
+    for _ in range(8):
+        bend = _bend(lens, u, v)
+        u, v = x / (bend + lens[5]), y / (bend - lens[5])
+    return unit((u, v, focal))
+
+
+@helper
+def scatter_of(slope: Array, covariance: Array, free: int) -> Vector:
+    """xx, xy, yy of a placed star's uncertainty, from that of the first `free` parameters."""
+    xx = xy = yy = 0.0
+    for j in range(free):
+        along_x = along_y = 0.0
+        for k in range(free):
+            along_x += covariance[j, k] * slope[0, k]
+            along_y += covariance[j, k] * slope[1, k]
+        xx, xy, yy = xx + slope[0, j] * along_x, xy + slope[0, j] * along_y, yy + slope[1, j] * along_y
+    return xx, xy, yy
+
+
+@helper
+def chi_square(dx: float, dy: float, xx: float, xy: float, yy: float) -> float:
+    return (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
+
+
+@maker
+def refine(plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float) -> tuple[float, float]:
+    """Fit the first `free` parameters to the first `count` pairs, by Gauss-Newton.
+
+    `floor` is a variance added to every spot's own. Returns the log of the density of the spots' positions,
+    integrated over the prior (Laplace's approximation; NaN if the fit broke down), and the degrees of
+    freedom left in the residuals.
+    """
+    rotation, lens, normal, information = plate.rotation, plate.lens, plate.spread, prior.spread
+    points, stars, residual = pairs
+    slope, work = np.empty((2, PARAMETERS)), np.empty((3, PARAMETERS))
+    offset, gradient, step = work[0], work[1], work[2]
+    misfit = log_density = 0.0
+    for _ in range(8):
+        offset[0], offset[1], offset[2] = turn_between(rotation, prior.rotation)
+        for k in range(3, free):
+            offset[k] = prior.lens[k - 3] - lens[k - 3]
+        misfit = log_density = 0.0
+        for j in range(free):
+            gradient[j] = 0.0
+            for k in range(free):
+                normal[j, k] = information[j, k]
+                gradient[j] += information[j, k] * offset[k]
+            misfit += gradient[j] * offset[j]
+
+        focal = math.exp(lens[0]) / reach
+        for i in range(count):
+            x, y = place(rotation, lens, focal, row(stars, i), slope)
+            dx, dy = points[i, 0] - x, points[i, 1] - y
+            residual[i, 0], residual[i, 1] = dx, dy
+            xx, xy, yy = points[i, 2] + floor, points[i, 3], points[i, 4] + floor
+            inverse = 1.0 / (xx * yy - xy * xy)
+            misfit += chi_square(dx, dy, xx, xy, yy)
+            log_density += 0.5 * math.log(inverse / (2 * math.pi) ** 2)
+            for j in range(free):
+                a, b = (yy * slope[0, j] - xy * slope[1, j]) * inverse, (xx * slope[1, j] - xy * slope[0, j]) * inverse
+                gradient[j] += a * dx + b * dy
+                for k in range(j + 1):
+                    normal[j, k] += a * slope[0, k] + b * slope[1, k]
+        for j in range(free):
+            for k in range(j):
+                normal[k, j] = normal[j, k]
+
+        log_density -= 0.5 * invert(normal, free)
+        gain = 0.0
+        for j in range(free):
+            step[j] = 0.0
+            for k in range(free):
+                step[j] += normal[j, k] * gradient[k]
+            gain += step[j] * gradient[j]
+        if not math.isfinite(gain + log_density):
+            return math.nan, 0.0
+        turn(rotation, (step[0], step[1], step[2]))
+        for k in range(3, free):
+            lens[k - 3] += step[k]
+        if gain < 0.3:  # the residuals are those of before this step, which moved them by little
+            break
+
+    freedom = 2.0 * count - free
+    for j in range(free):
+        for k in range(free):
+            freedom += normal[j, k] * information[j, k]
+    return log_density + 0.5 * (invert(information.copy(), free) - misfit), freedom
+
+
+@helper
+def noise_floor(pairs: Pairs, count: int, freedom: float, floor: float, least: float) -> float:
+    """The variance to add to every spot's own so that the residuals are as large as expected.
+
+    Starts from `floor`. Each residual's pull is clipped, so that a few outliers do not inflate it.
+    """
+    points, _, residual = pairs
+    for _ in range(6):
+        misfit = weight = 0.0
+        for i in range(count):
+            xx, yy = points[i, 2] + floor, points[i, 4] + floor
+            misfit += min(chi_square(residual[i, 0], residual[i, 1], xx, points[i, 3], yy), _CLIP)
+            weight += 2.0 / (xx + yy)
+        change = (misfit / (0.99 * freedom) - 1.0) * count / weight
+        floor = max(least, 0.02 * floor, floor + change)
+        if abs(change) < 0.03 * floor or floor == least:
+            break
+    return floor
+
+
+@kernel
+def place_stars(rotation: Array, lens: Array, reach: float, stars: Array) -> Array:
+    """Plane points (n, 2) of ICRS directions."""
+    plane, slope = np.empty((len(stars), 2)), np.empty((2, PARAMETERS))
+    for i in range(len(stars)):
+        x, y = place(rotation, lens, math.exp(lens[0]) / reach, row(stars, i), slope)
+        plane[i, 0], plane[i, 1] = x * reach, y * reach
+    return plane
+
+
+_MIRROR = np.array([-1.0, 1.0, 1.0])
+
+
+def with_parity(rotation: Array, covariance: Array, mirrored: bool) -> tuple[Array, Array]:
+    """Turn a camera's attitude and its covariance into the plate model's, or back."""
+    if not mirrored:
+        return rotation, covariance
+    return rotation * _MIRROR, covariance * np.outer(_MIRROR, _MIRROR)

@@ -1,0 +1,130 @@
+"""What the stages hand to each other. Each record has a ROS message of the same content."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .jit import Array
+from .limits import MOST_SPOTS
+from .optics.camera import Camera
+
+_NO_NUMBERS, _NO_PIXELS, _NO_TRIPLES = np.empty(0), np.empty((0, 2)), np.empty((0, 3))
+
+
+@dataclass(slots=True)
+class Spots:
+    """What may be stars in one frame, most trusted first."""
+
+    pixels: Array = field(default_factory=_NO_PIXELS.view)  # (n, 2)
+    flux: Array = field(default_factory=_NO_NUMBERS.view)  # (n,), or empty when unknown
+    covariance: Array = field(default_factory=_NO_TRIPLES.view)  # (n, 3): xx, xy, yy in px², or empty
+    sigma_px: float = 0.0  # Gaussian width of a star's image; 0 when unknown
+    searched_px2: float = 0.0  # area of the windows searched; 0 for the whole frame
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+    def take(self, which: Array | slice) -> "Spots":
+        flux = self.flux[which] if len(self.flux) else self.flux
+        covariance = self.covariance[which] if len(self.covariance) else self.covariance
+        return Spots(self.pixels[which], flux, covariance, self.sigma_px, self.searched_px2)
+
+    @staticmethod
+    def from_list(pixels: Array, flux: Array | None = None) -> "Spots":
+        """From a user's list in any order."""
+        pixels = np.array(pixels, float, order="C") if len(pixels) else _NO_PIXELS
+        if pixels.ndim != 2 or pixels.shape[1] != 2 or not np.isfinite(pixels).all():
+            raise InputError("pixels must be finite numbers in rows of x, y")
+        if len(pixels) > MOST_SPOTS:
+            raise InputError(f"a list of {len(pixels):,} stars is over the limit of {MOST_SPOTS:,}")
+        if flux is None or not len(pixels):
+            return Spots(pixels)
+        flux = np.asarray(flux, float)
+        if flux.shape != pixels.shape[:1]:
+            raise InputError(f"{len(pixels)} pixels need {len(pixels)} fluxes, not {flux.size}")
+        order = (-flux).argsort(kind="stable")
+        return Spots(pixels) if flux[order[0]] == flux[order[-1]] else Spots(pixels.take(order, 0), flux[order])
+
+
+@dataclass(slots=True)
+class Prediction:
+    """What the filter believes at one instant."""
+
+    stamp_ns: int
+    icrs_from_camera: Array
+    gyro: bool  # whether `drift` is a gyro's bias, or the camera's own rate
+    drift: Array  # rad/s about the camera's axes
+    covariance: Array  # (6, 6): rotation about the camera's axes, then drift
+    last_fix_ns: int
+    mirrored: bool
+    lens: Array  # the plate model's lens terms
+    lens_sigma: Array
+
+
+@dataclass(slots=True)
+class Matches:
+    """A frame's verified stars, or the reason why there are none."""
+
+    camera: Camera
+    detected: int
+    reason: str = ""
+    method: str = ""
+    false_match_probability: float = 1.0
+    spots: Spots = field(default_factory=Spots)
+    hip: Array = field(default_factory=_NO_NUMBERS.view)
+    magnitude: Array = field(default_factory=_NO_NUMBERS.view)
+    directions: Array = field(default_factory=_NO_TRIPLES.view)  # apparent, in ICRS
+    mirrored: bool = False
+    lens: Array = field(default_factory=_NO_NUMBERS.view)
+
+
+class Mode(IntEnum):
+    """Where an attitude comes from. The numbers are those of the `Attitude` message."""
+
+    NONE = 0
+    LOST_IN_SPACE = 1
+    TRACKING = 2
+    COASTING = 3
+
+
+@dataclass(slots=True)
+class Solution:
+    """The tracker's answer. What is not known is None."""
+
+    solved: bool = False  # stars were identified in this frame
+    reason: str | None = None
+    mode: Mode = Mode.NONE
+    stamp_ns: int | None = None
+    last_fix_ns: int | None = None
+    quaternion_xyzw: tuple[float, float, float, float] | None = None
+    covariance: Array | None = None  # (3, 3), rad², about the frame's own axes
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    roll_deg: float | None = None
+    fov_deg: float | None = None
+    mirrored: bool | None = None
+    rate_rad_s: Array | None = None
+    rate_covariance: Array | None = None
+    gyro_bias_rad_s: Array | None = None
+    gyro_bias_covariance: Array | None = None
+    stars_detected: int = 0
+    stars_matched: int = 0
+    rms_arcsec: float | None = None
+    false_match_probability: float | None = None
+    method: str | None = None
+    time_ms: float = 0.0
+    # Not public: the stages' own records, for pictures and calibration.
+    spots: Spots | None = field(default=None, repr=False)
+    matches: Matches | None = field(default=None, repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The keys of `startracker solve --json`, in plain Python types."""
+        names = "solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance stars_detected"
+        names += " stars_matched rms_arcsec false_match_probability method time_ms"
+        values = {name: getattr(self, name) for name in names.split()}
+        if self.quaternion_xyzw is not None and self.covariance is not None:
+            values |= {"quaternion_xyzw": list(self.quaternion_xyzw), "covariance": self.covariance.ravel().tolist()}
+        return values

@@ -1,0 +1,154 @@
+"""Every setting, declared once. ROS parameters, flags and the reference table all come from here."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
+
+from .errors import InputError
+
+METHODS = ("auto", "quad", "pyramid", "lsh", "hausdorff", "cnn")
+DEBLURS = ("matched", "richardson-lucy", "none")
+UNSET_ROTATION = (0.0, 0.0, 0.0, 0.0)
+
+
+class Rule(NamedTuple):
+    nodes: tuple[str, ...]  # those that declare it as a parameter
+    description: str
+    unit: str
+    limits: tuple[float, float] | None
+    choices: tuple[str, ...]
+
+    @property
+    def allowed(self) -> str:
+        return f"{self.limits[0]:g} to {self.limits[1]:g}" if self.limits else ", ".join(self.choices)
+
+
+def setting(
+    default: Any,
+    nodes: str,
+    description: str,
+    unit: str = "",
+    limits: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    return field(default=default, metadata={"rule": Rule(tuple(nodes.split()), description, unit, limits, choices)})
+
+
+def unknown_name(name: str, known: Iterable[str], kind: str = "setting") -> InputError:
+    nearest = difflib.get_close_matches(name.lower(), list(known), 1, 0.0)[0]
+    return InputError(f"{name!r} is not a {kind}; the nearest is {nearest!r}")
+
+
+def checked(name: str, value: Any, default: Any, rule: Rule) -> Any:
+    """`value` in the type of `default`, or an error that names the setting."""
+    if isinstance(default, tuple):
+        if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != len(default):
+            raise InputError(f"{name}: {value!r} is not a list of {len(default)} numbers")
+        numbers = tuple(checked(name, part, 0.0, rule) for part in value)
+        if any(numbers) and abs(math.hypot(*numbers) - 1) > 0.01:
+            raise InputError(f"{name}: {list(numbers)} is not a unit quaternion")
+        return numbers
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise InputError(f"{name}: {value!r} is neither true nor false")
+        return value
+    if isinstance(default, str):
+        if rule.choices and str(value).lower() not in rule.choices:
+            raise InputError(f"{name}: {value!r} is not one of {rule.allowed}")
+        return str(value).lower() if rule.choices else str(value)
+    try:
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number) or (isinstance(default, int) and number % 1):
+        raise InputError(f"{name}: {value!r} is not a {'whole ' * isinstance(default, int)}number")
+    if rule.limits and not rule.limits[0] <= number <= rule.limits[1]:
+        raise InputError(f"{name}: {value} is outside {rule.allowed} {rule.unit}".rstrip())
+    return type(default)(number)
+
+
+Self = TypeVar("Self", bound="Declared")
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A group of settings, checked when it is made."""
+
+    def __post_init__(self) -> None:
+        for name, (default, rule) in self.rules().items():
+            object.__setattr__(self, name, checked(name, getattr(self, name), default, rule))
+
+    @classmethod
+    def rules(cls) -> dict[str, tuple[Any, Rule]]:
+        """Each setting's default and rule."""
+        return {each.name: (each.default, each.metadata["rule"]) for each in fields(cls)}
+
+    @classmethod
+    def of(cls: type[Self], values: Mapping[str, Any]) -> Self:
+        """From names and values; None stands for the default."""
+        known = cls.rules()
+        for name in values.keys() - known.keys():
+            raise unknown_name(name, known)
+        return cls(**{name: value for name, value in values.items() if value is not None})
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings(Declared):
+    """The tracker's settings. `Tracker` takes them as keywords."""
+
+    fov_deg: float = setting(
+        0.0, "camera deblur identify", "Field of view across the width, within 5%. 0: find it from the stars",
+        "deg", (0, 120))
+    pixel_aspect: float = setting(
+        1.0, "deblur", "A pixel's width over its height, where no calibration gives it", "ratio", (0.1, 10))
+    camera_file: str = setting(
+        "", "camera deblur attitude", "A camera_info YAML. It overrides CameraInfo messages and fov_deg", "path")
+
+    dark_file: str = setting("", "deblur", "A frame taken with the lens capped, to subtract", "path")
+    threshold_sigma: float = setting(5.0, "deblur", "How far above the noise a spot must stand", "sigma", (3, 100))
+    max_stars: int = setting(100, "deblur identify", "How many of a frame's brightest spots to use", "spots", (8, 500))
+    deblur: str = setting("matched", "deblur", "How to find stars that motion drew into streaks", choices=DEBLURS)
+    exposure_s: float = setting(0.0, "camera deblur", "Exposure time. 0: unknown, or the device's own", "s", (0, 600))
+    stamp_at: str = setting(
+        "middle", "deblur", "The moment of the exposure that an image's stamp marks",
+        choices=("start", "middle", "end"))
+    time_offset_s: float = setting(
+        0.0, "deblur", "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
+
+    method: str = setting("auto", "identify", "How to identify stars when lost in space", choices=METHODS)
+    sigma_px: float = setting(
+        0.0, "identify", "Noise of the centroids. 0: as detected, or from the residuals", "px", (0, 50))
+    false_match_limit: float = setting(
+        1e-6, "identify", "Largest accepted chance that a lost-in-space match is a coincidence", "probability",
+        (1e-30, 1e-3))
+    time_limit_s: float = setting(1.0, "identify", "When to give up the search of one frame", "s", (0.001, 600))
+    lsh_delta_px: float = setting(0.0, "identify", "The lsh method's quantum. 0: from the noise", "px", (0, 100))
+    lsh_angles: int = setting(3, "identify", "How many angles make one key of the lsh method", "angles", (1, 5))
+    cnn_model: str = setting("", "identify", "An ONNX network to use in place of the bundled one", "path")
+    epoch: str = setting("", "camera deblur identify", "The UTC time at which simulation time is zero", "ISO 8601")
+
+    imu_from_camera: tuple[float, ...] = setting(
+        UNSET_ROTATION, "deblur attitude",
+        "The camera's orientation in the gyro's frame. Zeros: from the camera file, or else TF", "x y z w", (-1, 1))
+    body_frame: str = setting("", "attitude", "Give the attitude of this frame, not the camera's", "frame id")
+    body_from_camera: tuple[float, ...] = setting(
+        UNSET_ROTATION, "attitude", "The camera's orientation in the body's frame. Zeros: from TF", "x y z w", (-1, 1))
+    gyro_noise: float = setting(
+        0.0, "deblur attitude", "Angle random walk. 0: from the messages' covariance, or else 1e-4", "rad/sqrt(s)",
+        (0, 1))
+    gyro_bias_walk: float = setting(1e-7, "deblur attitude", "Random walk of the gyro's bias", "rad/s/sqrt(s)", (0, 1))
+    gyro_bias_sigma: float = setting(0.01, "attitude", "Spread of the gyro's bias at the start", "rad/s", (1e-9, 1))
+    gyro_scale_sigma: float = setting(
+        2e-4, "deblur attitude", "The gyro's scale and alignment error, as a share of the angle turned", "ratio",
+        (0, 0.2))
+    gyro_range: float = setting(
+        35.0, "deblur attitude", "Rate about one axis at which the gyro saturates", "rad/s", (0.001, 1000))
+    rate_walk: float = setting(
+        0.01, "deblur attitude", "How fast the rate may change while no gyro measures it", "rad/s/sqrt(s)", (1e-9, 10))
+    coast_limit_s: float = setting(60.0, "deblur attitude", "Longest time to coast without stars", "s", (0, 1e6))
+    coast_limit_rad: float = setting(
+        0.01, "deblur attitude", "Largest 1-sigma error, about any axis, to coast with", "rad", (1e-7, 0.2))
+# fmt: on

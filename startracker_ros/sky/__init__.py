@@ -1,0 +1,1 @@
+"""The star catalogue, and where its stars appear at a given time."""

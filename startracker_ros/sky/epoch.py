@@ -1,0 +1,57 @@
+"""When a frame was taken and how fast its camera moved: what proper motion and aberration need."""
+
+from datetime import datetime, timedelta, timezone
+from functools import lru_cache
+from typing import NamedTuple
+
+from ..algebra import Vector
+from ..errors import InputError
+
+CATALOGUE_YEAR = 2026.5
+LIGHT_M_S = 299_792_458.0
+_UNIX_START = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_YEAR_2000_NS = 946_684_800 * 10**9
+_J2000_UNIX_S = 946_728_000
+_YEAR_S = 365.25 * 86400
+
+
+class Epoch(NamedTuple):
+    years: float = 0.0  # since CATALOGUE_YEAR
+    velocity_c: Vector = (0.0, 0.0, 0.0)  # the observer's, in ICRS, as a fraction of light's
+
+
+def parse_utc(time: str | datetime) -> int:
+    """Nanoseconds since 1970 of an ISO 8601 time, which is UTC unless it names a zone."""
+    if isinstance(time, str):
+        try:
+            time = datetime.fromisoformat(time.strip().upper().replace("Z", "+00:00"))
+        except ValueError:
+            raise InputError(f"{time!r} is not a time; write it like 2026-07-02T21:30:00") from None
+    if not 1900 <= time.year < 2100:
+        raise InputError(f"the year {time.year} is outside 1900 to 2099")
+    return ((time if time.tzinfo else time.replace(tzinfo=timezone.utc)) - _UNIX_START) // timedelta(microseconds=1) * 1000
+
+
+def utc_of_stamp(stamp_ns: int, simulation_start: str) -> int | None:
+    """A stamp as UTC. Stamps before 2000 count from `simulation_start`, and without it have no date."""
+    if stamp_ns >= _YEAR_2000_NS:
+        return stamp_ns
+    return parse_utc(simulation_start) + stamp_ns if simulation_start else None
+
+
+def epoch_at(utc_ns: int | None, orbit_velocity_m_s: Vector | None = None) -> Epoch:
+    """The epoch of an observer on Earth, or moving at `orbit_velocity_m_s` (ICRS axes) relative to it."""
+    epoch = Epoch() if utc_ns is None else _on_earth(round(utc_ns / 60e9))
+    if orbit_velocity_m_s is None:
+        return epoch
+    x, y, z = (earth + own / LIGHT_M_S for earth, own in zip(epoch.velocity_c, orbit_velocity_m_s, strict=True))
+    return Epoch(epoch.years, (x, y, z))
+
+
+@lru_cache(maxsize=16)
+def _on_earth(unix_minute: int) -> Epoch:
+    """Aberration changes by 0.0003″ a minute, so neither seconds nor the offset from UTC to TDB matter."""
+    import erfa
+
+    x, y, z = (erfa.epv00(2440587.5, unix_minute / 1440)[1]["v"] / erfa.DC).tolist()
+    return Epoch(2000 + (60 * unix_minute - _J2000_UNIX_S) / _YEAR_S - CATALOGUE_YEAR, (x, y, z))
