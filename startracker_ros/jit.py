@@ -1,9 +1,11 @@
 """How the per-pixel and per-hypothesis loops are compiled."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -12,6 +14,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _SayWhenCompiling(event.Listener):
+    said = False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            logging.getLogger(__name__).info("compiling kernels for this machine (first use only; up to a minute)")
+
+    def on_end(self, _: event.Event) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _SayWhenCompiling())
 
 
 def kernel(function: Function) -> Function:

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from .clock import paused
 from .errors import InputError
 
 
+@paused()
 def load_network(path: Path) -> Any:
     """An onnxruntime session on one thread: the networks are small, and the other cores belong to other stages."""
     import onnxruntime

@@ -62,6 +62,7 @@ class Prediction:
     mirrored: bool
     lens: Array  # the plate model's lens terms
     lens_sigma: Array
+    turned_rad: float = 0.0  # since the last fix
 
 
 @dataclass(slots=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .clock import paused
 from .jit import Array
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "startracker_ros"
 
 
+@paused()
 def cached(name: str, build: Callable[[], dict[str, Array]]) -> dict[str, Array]:
     """The arrays that `build` makes, from the cache when a sound copy is there.
 

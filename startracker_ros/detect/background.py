@@ -180,9 +180,11 @@ def _survey_noise(image: Array, background: Background) -> None:
 
 def _quantum(image: Array) -> float:
     """The step between pixel values: a frame with no noise still cannot show less than that."""
-    if image.dtype.kind == "f":
-        return max(1e-5 * float(np.ptp(image[::2, ::2])), 1e-15)
     sample = image[:: len(image) // 6, ::3]
+    if image.dtype.kind == "f":
+        steps = np.abs(np.diff(sample))
+        least = float(steps[steps > 0].min()) if np.count_nonzero(steps) > 0.02 * steps.size else 0.0
+        return max(least, 1e-5 * float(np.ptp(image[::4, ::4])), 1e-15)
     bits = int(np.bitwise_or.reduce(sample ^ sample[0, 0], axis=None))
     return float(min(bits & -bits, 256 if image.itemsize > 1 else 1) or 1)
 

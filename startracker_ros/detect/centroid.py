@@ -9,7 +9,7 @@ from ..jit import Array, helper, kernel
 from .background import SMOOTHED_NOISE, Background, level_at, noise_at
 
 # The columns of a table of measured spots.
-X, Y, XX, XY, YY, FLUX, SNR, SIGMA, NOISE, COLUMNS = range(10)
+X, Y, XX, XY, YY, FLUX, SNR, SIGMA, WIDEST, NOISE, COLUMNS = range(11)
 WIDEST_PX = 14  # half width at half maximum
 RING = 16
 _NARROWEST_WINDOW_PX = 0.95  # a narrower window would feel the pixel grid
@@ -112,7 +112,7 @@ def measure_spot(image: Array, background: Background, x: int, y: int, level: fl
     if height < max((threshold - 0.7) * noise, 2.2 * clutter) or ridge - level > 0.3 * height + 1.5 * noise:
         return False
     noise = max(noise, 0.45 * clutter)
-    spot[SNR], spot[SIGMA], spot[NOISE] = height / noise, sigma, noise
+    spot[SNR], spot[SIGMA], spot[WIDEST], spot[NOISE] = height / noise, sigma, widest, noise
     window = max(1.1 * sigma, 0.6 * widest, _NARROWEST_WINDOW_PX)
     if not _centroid(image, background, level, window, noise / SMOOTHED_NOISE, work, spot):
         return False

@@ -10,17 +10,19 @@ from ..limits import SHORTEST_SIDE_PX
 from ..records import Spots
 from .background import Background
 from .background import survey as survey_background
-from .centroid import FLUX, NOISE, SIGMA, SNR, XX, YY, X, Y, measure
+from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, YY, X, Y, measure
 from .peaks import scan
+from .pixels import read_only
 
-_FAT_PX = 1.8  # stars wider than this are found better in a binned frame
+_FAT_PX = 2.2  # stars wider than this are found better in a binned frame, or as streaks
 _FEW = 8
 
 
 class Points(NamedTuple):
     table: Array  # see `centroid`
     convincing: bool  # the strongest peaks were compact stars
-    hot: Array  # (n, 3): peaks too sharp for optics, strongest first
+    peaks: Array  # (n, 3): x, y and strength, strongest first
+    hot: Array  # the same, of those too sharp for optics
 
 
 def _strongest(peaks: Array, most: int) -> Array:
@@ -30,9 +32,10 @@ def _strongest(peaks: Array, most: int) -> Array:
 def find_points(image: Array, background: Background, threshold: float, most: int) -> Points:
     peaks = scan(image, background, threshold)
     sharp = peaks[:, 2] < 0
-    table, accepted = measure(image, background, _strongest(peaks.compress(~sharp, 0), 3 * most), threshold, most)
-    compact = np.count_nonzero(table[:_FEW, SIGMA] < _FAT_PX)
-    return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), _strongest(peaks.compress(sharp, 0), 30))
+    soft = _strongest(peaks.compress(~sharp, 0), 3 * most)
+    table, accepted = measure(image, background, soft, threshold, most)
+    compact = np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX)
+    return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), soft, _strongest(peaks.compress(sharp, 0), 30))
 
 
 def strength(table: Array) -> float:
@@ -46,13 +49,14 @@ def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> 
     while factor < 8 and min(image.shape) >= 4 * SHORTEST_SIDE_PX:
         height, width = image.shape[0] // 2, image.shape[1] // 2
         even = image[: 2 * height, : 2 * width]
-        image, factor = cv2.resize(even.astype(np.float32, copy=False), (width, height), interpolation=cv2.INTER_AREA), 2 * factor
+        image = read_only(cv2.resize(even.astype(np.float32, copy=False), (width, height), interpolation=cv2.INTER_AREA))
+        factor *= 2
         binned = find_points(image, survey_background(image), threshold, most).table
         if (score := strength(binned)) > best:
             table, best = binned, score
             table[:, X : Y + 1] = (table[:, X : Y + 1] + 0.5) * factor - 0.5
             table[:, XX : FLUX + 1] *= factor**2
-            table[:, SIGMA] *= factor
+            table[:, SIGMA : WIDEST + 1] *= factor
     return table
 
 

@@ -1,14 +1,15 @@
 """The identify stage: spots in, verified matches out."""
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from .. import clock
 from ..jit import Array
 from ..optics.camera import Camera, Focal
-from ..optics.plate import PARAMETERS, Plate, with_parity
+from ..optics.plate import PARAMETERS, Plate
+from ..optics.predict import expected_plate
 from ..records import Matches, Prediction, Spots
 from ..settings import Settings
 from ..sky.catalogue import load_catalogue
@@ -17,8 +18,9 @@ from . import cnn, hausdorff, lsh, pyramid, quad
 from .scene import Scene, make_scene
 from .verifier import SEED, Verdict, verify
 
-# A false match near a prediction moves the attitude by no more than its own covariance allows.
+# A false match near a sharp prediction can move the attitude by only a few pixels, so less is asked of it.
 TRACKING_LIMIT = 1e-3
+_SHARP_PX = 4.0
 _SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
 _NEED_A_FOCAL = ("pyramid", "lsh", "cnn")
 _NO_PROPOSALS = np.empty((0, SEED, 2), np.int64)
@@ -44,10 +46,12 @@ class Identifier:
         """Match near `prediction` if there is one, and failing that search the whole sky."""
         detected, spots = len(spots), self._usable(spots, camera)
         if prediction and len(spots):
-            scene, expected = make_scene(spots, camera, epoch), _expected(prediction)
-            verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, -math.log(TRACKING_LIMIT))
+            scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
+            sharp = expected.spread[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
+            needed = -math.log(TRACKING_LIMIT) if sharp else self._needed
+            verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, needed)
             # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
-            if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > self._needed:
+            if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > 2 * self._needed:
                 return self._accept(verdict, spots, camera, detected, "tracking")
         if len(spots) < SEED:
             advice = "check focus, exposure and the lens cap"
@@ -58,11 +62,11 @@ class Identifier:
         if spots.searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
             return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
 
-        deadline, cause = time.perf_counter() + self._settings.time_limit_s, "no_match: no pattern fits the sky"
+        deadline, cause = clock.now() + self._settings.time_limit_s, "no_match: no pattern fits the sky"
         for method, scene, proposals in self._searches(spots, camera, epoch):
             if verdict_found := self._best(scene, proposals, deadline):
                 return self._accept(verdict_found, spots, camera, detected, method)
-            if time.perf_counter() > deadline:
+            if clock.now() > deadline:
                 cause = f"timed_out: no match in {self._settings.time_limit_s:g} s"
                 break
         return Matches(camera, detected, f"{cause}; {_advice(camera)}")
@@ -75,7 +79,7 @@ class Identifier:
                 verdict = verify(self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed)
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
-            if (best and best.settled) or second_opinions < 0 or time.perf_counter() > deadline:
+            if (best and best.settled) or second_opinions < 0 or clock.now() > deadline:
                 break
         return best
 
@@ -126,13 +130,6 @@ class Identifier:
         hip, magnitude = self._catalogue.hip[verdict.star], self._catalogue.magnitude[verdict.star]
         found = spots.take(verdict.spot)
         return Matches(camera, detected, "", method, chance, found, hip, magnitude, verdict.direction, verdict.mirrored, verdict.lens)
-
-
-def _expected(prediction: Prediction) -> Plate:
-    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
-    spread = np.diag(np.r_[0.0, 0.0, 0.0, np.maximum(2 * prediction.lens_sigma, 1e-5) ** 2])
-    spread[:3, :3] = 2 * covariance
-    return Plate(rotation, prediction.lens, spread)
 
 
 def _advice(camera: Camera) -> str:

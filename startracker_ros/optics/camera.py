@@ -1,7 +1,7 @@
 """The one camera interface."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
 
@@ -11,6 +11,7 @@ from ..algebra import normalised
 from ..errors import InputError
 from ..jit import Array
 from . import lens
+from .learned import load_learned
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 NOMINAL_FOV_DEG = 20.0  # stands in for a field of view that is still to be found
@@ -37,6 +38,7 @@ class Camera:
     distortion_model: str = "plumb_bob"
     distortion: tuple[float, ...] = ()
     focal: Focal = Focal.CALIBRATED
+    learned: str = field(default="", repr=False)  # JSON of a model that takes the lens model's place
 
     def __post_init__(self) -> None:
         if self.distortion_model not in COEFFICIENTS:
@@ -47,6 +49,8 @@ class Camera:
         if not (min(self.width, self.height, self.fx, self.fy) > 0 and all(map(math.isfinite, numbers))):
             raise InputError("a camera needs a positive size and focal length, and finite coefficients")
         object.__setattr__(self, "distortion", tuple(map(float, self.distortion)))
+        if self.learned:
+            load_learned(self.learned)
 
     @staticmethod
     @lru_cache(maxsize=32)
@@ -74,10 +78,19 @@ class Camera:
 
     def to_plane(self, pixels: Array) -> tuple[Array, Array]:
         """Points (n, 2) on the plane z = 1, and their derivatives (n, 2, 2) by pixel."""
-        return lens.plane_of(self._terms, self.distortion_model == "equidistant", pixels)
+        plane, slope = lens.plane_of(self._terms, self.distortion_model == "equidistant", pixels)
+        return load_learned(self.learned).to_plane(pixels) if self.learned else plane, slope
 
     def from_plane(self, plane: Array) -> Array:
-        return lens.pixels_of(self._terms, self.distortion_model == "equidistant", plane)
+        fisheye = self.distortion_model == "equidistant"
+        pixels = goal = lens.pixels_of(self._terms, fisheye, plane)
+        for _ in range(5 if self.learned else 0):  # the lens model is nearly the learned one's inverse
+            pixels = pixels + goal - lens.pixels_of(self._terms, fisheye, load_learned(self.learned).to_plane(pixels))
+        return pixels
+
+    def rescaled(self, ratio: float) -> "Camera":
+        """With a focal length `ratio` times as long; itself, when that changes a streak by next to nothing."""
+        return self if abs(ratio - 1) < 0.01 else replace(self, fx=self.fx * ratio, fy=self.fy * ratio, learned="")
 
     def contains(self, pixels: Array, margin_px: float = 0.0) -> Array:
         """Which pixels lie at least `margin_px` inside the frame."""

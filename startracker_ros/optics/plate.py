@@ -188,30 +188,21 @@ def refine(plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, f
 def noise_floor(pairs: Pairs, count: int, freedom: float, floor: float, least: float) -> float:
     """The variance to add to every spot's own so that the residuals are as large as expected.
 
-    Starts from `floor`. Each residual's pull is clipped, so that a few outliers do not inflate it.
+    It is the likeliest one, found from `floor` by Fisher scoring, so the sharpest spots decide it. Each residual's pull is clipped, so that a few outliers do not inflate it.
     """
     points, _, residual = pairs
     for _ in range(6):
-        misfit = weight = 0.0
+        excess = weight = 0.0
         for i in range(count):
             xx, yy = points[i, 2] + floor, points[i, 4] + floor
-            misfit += min(chi_square(residual[i, 0], residual[i, 1], xx, points[i, 3], yy), _CLIP)
-            weight += 2.0 / (xx + yy)
-        change = (misfit / (0.99 * freedom) - 1.0) * count / weight
+            misfit = min(chi_square(residual[i, 0], residual[i, 1], xx, points[i, 3], yy), _CLIP)
+            precision = 0.5 * (xx + yy) / (xx * yy - points[i, 3] ** 2)
+            excess, weight = excess + precision * (misfit * count / (0.99 * freedom) - 1.0), weight + precision**2
+        change = excess / weight
         floor = max(least, 0.02 * floor, floor + change)
         if abs(change) < 0.03 * floor or floor == least:
             break
     return floor
-
-
-@kernel
-def place_stars(rotation: Array, lens: Array, reach: float, stars: Array) -> Array:
-    """Plane points (n, 2) of ICRS directions."""
-    plane, slope = np.empty((len(stars), 2)), np.empty((2, PARAMETERS))
-    for i in range(len(stars)):
-        x, y = place(rotation, lens, math.exp(lens[0]) / reach, row(stars, i), slope)
-        plane[i, 0], plane[i, 1] = x * reach, y * reach
-    return plane
 
 
 _MIRROR = np.array([-1.0, 1.0, 1.0])

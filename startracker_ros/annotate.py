@@ -1,0 +1,49 @@
+"""Draw what the tracker saw: matched stars by name, and the other spots."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from .jit import Array
+from .records import Matches, Spots
+from .sky.catalogue import star_name
+from .storage import write_atomically
+
+_GREEN, _AMBER, _WHITE = (110, 230, 110), (60, 170, 255), (255, 255, 255)
+_NAMED = 20
+_WIDEST_PX = 1600
+
+
+def annotated(image: Array, spots: Spots | None, matches: Matches | None, caption: str = "") -> Array:
+    """An 8-bit blue, green, red picture, stretched so that faint stars show."""
+    width = image.shape[1]
+    zoom = min(_WIDEST_PX / width, max(1.0, 1000 / width))
+    low, middle, high = np.percentile(image[::4, ::4], [16, 50, 99.9]).tolist()
+    shrunk = cv2.resize(image.astype(np.float32), None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
+    span = max(high - low, 25 * (middle - low), 1e-3 * (float(shrunk.max()) - low), 1e-20)
+    picture = cv2.cvtColor((255 * np.clip((shrunk - low) / span, 0, 1) ** 0.75).astype(np.uint8), cv2.COLOR_GRAY2BGR)
+
+    def places(found: Spots | None) -> list[tuple[int, int]]:
+        return [(x, y) for x, y in np.rint((found.pixels + 0.5) * zoom - 0.5).astype(int).tolist()] if found else []
+
+    def write(text: str, x: int, y: int, colour: tuple[int, int, int]) -> None:
+        length = cv2.getTextSize(text, cv2.FONT_HERSHEY_SIMPLEX, 0.45, 1)[0][0]
+        corner = (max(2, x if x + length < picture.shape[1] else x - length - 26), max(12, y))
+        cv2.putText(picture, text, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.45, colour, 1, cv2.LINE_AA)
+
+    matched = places(matches.spots if matches else None)
+    for place in set(places(spots)) - set(matched):
+        cv2.circle(picture, place, 6, _AMBER, 1, cv2.LINE_AA)
+    for rank, (place, hip) in enumerate(zip(matched, matches.hip.tolist() if matches else [], strict=False)):
+        cv2.circle(picture, place, 10, _GREEN, 1, cv2.LINE_AA)
+        if rank < _NAMED or not star_name(hip).startswith("HIP"):
+            write(star_name(hip), place[0] + 13, place[1] + 4, _GREEN)
+    if caption:
+        picture[:24] //= 3
+        write(caption.encode("ascii", "ignore").decode(), 6, 17, _WHITE)
+    return picture
+
+
+def save_picture(path: Path, picture: Array) -> None:
+    write_atomically(path, cv2.imencode(".png", picture)[1].tobytes())

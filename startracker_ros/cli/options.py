@@ -1,0 +1,120 @@
+"""The flags, exit statuses and progress bar that the subcommands share."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from ..settings import Settings, checked
+
+ALL_SOLVED, SOME_UNSOLVED, BAD_INPUT = 0, 1, 2
+Item = TypeVar("Item")
+
+_FLAGS = {
+    "fov_deg": ("--fov", "DEG"),
+    "camera_file": ("--camera", "FILE"),
+    "pixel_aspect": ("--pixel-aspect", "RATIO"),
+    "sigma_px": ("--sigma", "PX"),
+    "dark_file": ("--dark", "FILE"),
+    "exposure_s": ("--exposure", "S"),
+    "method": ("--method", "NAME"),
+    "deblur": ("--deblur", "NAME"),
+}
+
+
+def complain(message: str) -> None:
+    print("startracker:", re.sub(r"[\x00-\x1f\x7f]+", " ", message), file=sys.stderr)
+
+
+def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
+    """--fov or --camera, the flags of the named settings, and --set and --config for all the others."""
+    lens = parser.add_mutually_exclusive_group()
+    for name in ("fov_deg", "camera_file", "pixel_aspect", *names):
+        (flag, metavar), (_, rule) = _FLAGS[name], Settings.rules()[name]
+        text = f"{rule.description}: {rule.allowed}" if rule.choices else rule.description
+        group = lens if name in ("fov_deg", "camera_file") else parser
+        group.add_argument(flag, dest=name, metavar=metavar, help=text.replace("%", "%%"))
+    parser.add_argument("--config", type=Path, metavar="FILE", help="Settings from a YAML file; flags override it")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="Any setting of docs/settings.md")
+
+
+def add_bag_topics(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--image-topic", default="", metavar="TOPIC", help="Which of a bag's image topics to use")
+    parser.add_argument("--imu-topic", default="", metavar="TOPIC", help="Which of a bag's gyro topics to use, or `none`")
+
+
+def flag_values(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings given by flags and --set."""
+    values = {}
+    if options.set:
+        from ..formats.config import checked_values
+        from ..formats.text import parse_yaml
+
+        for name, equals, value in (assignment.partition("=") for assignment in options.set):
+            if not equals:
+                raise InputError(f"--set {name}: write it as NAME=VALUE")
+            values |= checked_values(parse_yaml(f"{name}: {value}"))
+    for name, (flag, _) in _FLAGS.items():
+        if (value := getattr(options, name, None)) is not None:
+            values[name] = checked(flag, value, *Settings.rules()[name])
+    if "fov_deg" in values:
+        values.setdefault("camera_file", "")  # so that --fov also overrides a config's camera file
+    return values
+
+
+def tracker_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """`Tracker`'s keywords, from the config file and then the flags."""
+    values: dict[str, Any] = {}
+    if options.config:
+        from ..formats.config import read_config
+
+        for section in read_config(options.config).values():
+            values |= section
+    return {name: value for name, value in (values | flag_values(options)).items() if name in Settings.rules()}
+
+
+def size(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"\s*(\d{1,9})\s*[xX×,]\s*(\d{1,9})\s*", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size like 1280x960")
+    return int(found[1]), int(found[2])
+
+
+def rate(text: str) -> tuple[float, ...]:
+    """Degrees per second in, radians per second out."""
+    try:
+        rates = tuple(math.radians(float(part)) for part in text.split(","))
+    except ValueError:
+        rates = ()
+    if len(rates) != 3 or not all(map(math.isfinite, rates)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not three rates like 0.5,-2,0")
+    return rates
+
+
+def ask_for_topic(role: str, topics: list[str]) -> str:
+    from rich.console import Console
+    from rich.prompt import Prompt
+
+    from ..formats.recording import refuse_to_choose
+
+    if not sys.stdin.isatty():
+        return refuse_to_choose(role, topics)
+    return Prompt.ask(f"Which {role} topic?", choices=topics, console=Console(stderr=True))
+
+
+def with_progress(items: Iterable[Item], total: int, label: str, prints: bool = False) -> Iterator[Item]:
+    """A bar on a terminal, unless the results are printed there as they come. It starts no thread."""
+    if total < 2 or not sys.stderr.isatty() or (prints and sys.stdout.isatty()):
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        for done, item in enumerate(items, 1):
+            bar.update(task, completed=done, refresh=done % max(1, total // 200) == 0)
+            yield item

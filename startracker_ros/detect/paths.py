@@ -1,0 +1,104 @@
+"""The path that a star's image takes during an exposure."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..gyro import Gyro
+from ..jit import Array, helper, kernel, maker
+from ..optics.camera import Camera
+from ..records import Prediction
+
+KNOTS = 9  # instants of the exposure, evenly spaced from its start to its end
+INSTANTS = np.linspace(-0.5, 0.5, KNOTS)
+SHORTEST_STREAK_PX = 2.5
+LONGEST_STREAK_PX = 400.0
+_MIRROR = np.array([1.0, -1.0, -1.0])
+
+
+class Paths(NamedTuple):
+    """A frame cut into square tiles, in each of which all stars move alike."""
+
+    tile: int
+    knots: Array  # (rows, columns, KNOTS, 2): pixels from the mid-exposure position
+
+
+def steady_turns(rate_rad_s: Array, exposure_s: float) -> Array:
+    """The camera's rotation vectors (KNOTS, 3) from its mid-exposure attitude, at a constant rate."""
+    return np.outer(INSTANTS * exposure_s, rate_rad_s)
+
+
+def checked_turns(rate_rad_s: Sequence[float], exposure_s: float) -> Array:
+    """`steady_turns` of a user's numbers."""
+    if len(rate_rad_s) != 3 or not all(map(math.isfinite, rate_rad_s)):
+        raise InputError(f"a rate is three finite numbers, not {rate_rad_s}")
+    if not 0 < exposure_s < math.inf:
+        raise InputError("a rate needs an exposure time")
+    return steady_turns(np.array(rate_rad_s, float), exposure_s)
+
+
+def exposure_turns(gyro: Gyro, stamp_ns: int, exposure_s: float, prediction: Prediction | None) -> Array | None:
+    """The turns during an exposure, from the gyro or else from a rate that earlier frames measured."""
+    if exposure_s and gyro.covers(stamp_ns):
+        return gyro.turns(stamp_ns, INSTANTS * exposure_s, prediction.drift if prediction and prediction.gyro else np.zeros(3))
+    if exposure_s and prediction and not prediction.gyro and prediction.covariance[3, 3] * exposure_s**2 < 1e-7:
+        return steady_turns(prediction.drift, exposure_s)
+    return None
+
+
+def as_imaged(turns: Array, mirrored: bool) -> Array:
+    return turns * _MIRROR if mirrored else turns
+
+
+def sweep_px(camera: Camera, turns: Array) -> float:
+    """About the longest streak in the frame."""
+    steps = np.abs(turns[1:] - turns[:-1]).sum(0).tolist()
+    return max(camera.fx, camera.fy) * (math.hypot(steps[0], steps[1]) + camera.reach * steps[2])
+
+
+def paths_at(camera: Camera, turns: Array, pixels: Array) -> Array:
+    """Offsets (n, KNOTS, 2) of the stars that are at `pixels` at mid-exposure, through the lens."""
+    seen = camera.unproject(pixels)[:, None]
+    angle = np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
+    once = np.cross(seen, turns / angle)
+    moved = seen + np.sin(angle) * once + (1 - np.cos(angle)) * np.cross(once, turns / angle)
+    offsets = camera.project(moved).reshape(-1, KNOTS, 2) - pixels[:, None]
+    return np.nan_to_num(offsets).clip(-LONGEST_STREAK_PX, LONGEST_STREAK_PX)
+
+
+def tiled_paths(camera: Camera, turns: Array) -> Paths:
+    """Tiles small enough that roll moves a streak's ends by under a pixel within one."""
+    roll = float(np.abs(turns[:, 2]).max())
+    tile = 128 if roll < 0.008 and sweep_px(camera, turns) < 40 else 64 if roll < 0.02 else 32
+    x, y = (np.minimum(np.arange(0, size, tile) + tile / 2, size - 1) for size in (camera.width, camera.height))
+    centres = np.stack(np.meshgrid(x, y), -1)
+    return Paths(tile, paths_at(camera, turns, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2))
+
+
+@maker
+def path_near(paths: Paths, x: float, y: float) -> Array:
+    rows, columns = paths.knots.shape[:2]
+    return paths.knots[max(0, min(int(y) // paths.tile, rows - 1)), max(0, min(int(x) // paths.tile, columns - 1))]
+
+
+@helper
+def path_length(knots: Array) -> float:
+    length = 0.0
+    for k in range(KNOTS - 1):
+        length += math.hypot(knots[k + 1, 0] - knots[k, 0], knots[k + 1, 1] - knots[k, 1])
+    return length
+
+
+@kernel
+def samples(knots: Array, spacing: float) -> Array:
+    """Points (n, 2) of a path at equal steps of time, on average at most `spacing` apart."""
+    points = np.empty((int(path_length(knots) / spacing) + 1, 2))
+    for i in range(len(points)):
+        place = (i + 0.5) / len(points) * (KNOTS - 1)
+        k = int(place)
+        for axis in range(2):
+            points[i, axis] = knots[k, axis] + (place - k) * (knots[k + 1, axis] - knots[k, axis])
+    return points

@@ -1,0 +1,72 @@
+"""Search only where stars are predicted. The windows are stacked into one small image for the usual detectors."""
+
+import math
+
+import numpy as np
+
+from ..algebra import insert_sorted
+from ..jit import Array, helper, kernel
+from .background import SMOOTHED_NOISE, Background
+from .centroid import COLUMNS, X, Y
+
+_BORDER_SAMPLES = 28
+
+
+@helper
+def _level(window: Array, work: Array) -> float:
+    """The median of pixels spaced around the window's border."""
+    last, count = len(window) - 1, 0
+    for k in range(_BORDER_SAMPLES // 4):
+        i = k * last // (_BORDER_SAMPLES // 4)
+        for value in (window[0, i], window[i, last], window[last, last - i], window[last - i, 0]):
+            count = insert_sorted(work[0], work[1], count, np.float64(value), 0.0)
+    return 0.5 * (work[0, count // 2 - 1] + work[0, count // 2])
+
+
+@kernel
+def _cut(image: Array, corners: Array, side: int) -> tuple[Array, Array]:
+    stack, noise = np.empty((len(corners) * side, side), np.float32), np.empty((len(corners), 1), np.float32)
+    work = np.empty((2, _BORDER_SAMPLES))
+    for n in range(len(corners)):
+        window = stack[n * side : (n + 1) * side]
+        for j in range(side):
+            source, line = image[corners[n, 1] + j, corners[n, 0] :], window[j]
+            for i in range(side):
+                line[i] = source[i]
+        pixels, level = window.reshape(side * side), np.float32(_level(window, work))
+        # Stars only add light, so the pixels below the level measure the noise undisturbed.
+        below = np.float32(0.0)
+        for i in range(len(pixels)):
+            pixels[i] -= level
+            below += pixels[i] * pixels[i] if pixels[i] < 0.0 else np.float32(0.0)
+        noise[n, 0] = SMOOTHED_NOISE * math.sqrt(2.0 * below / len(pixels))
+    return stack, noise
+
+
+def cut_windows(image: Array, centres: Array, side: int, least_noise: float) -> tuple[Array, Background, Array]:
+    """The stack of windows less their levels, its background, and each window's corner in the frame."""
+    height, width = image.shape
+    corners = np.minimum(np.maximum((centres + (1 - side / 2)).astype(np.int64), 0), (width - side, height - side))
+    stack, noise = _cut(image, corners, side)
+    np.maximum(noise, max(least_noise, 0.9 * np.sort(noise[:, 0])[len(noise) // 2]), out=noise)
+    zeros = np.zeros(len(stack), np.float32)
+    return stack, Background(side, np.zeros_like(noise), noise, zeros[:side].copy(), zeros, 0.0), corners
+
+
+@kernel
+def back_to_frame(table: Array, corners: Array, centres: Array, side: int, radius: float) -> tuple[Array, Array]:
+    """The spots within `radius` of their window's star, once each; and which windows held one."""
+    kept, count, hit = np.empty((len(table), COLUMNS)), 0, np.zeros(len(corners), np.bool_)
+    for spot in table:
+        n = max(0, min(int(spot[Y] + 0.5) // side, len(corners) - 1))
+        x, y = spot[X] + corners[n, 0], spot[Y] - n * side + corners[n, 1]
+        fresh = math.hypot(x - centres[n, 0], y - centres[n, 1]) < radius
+        hit[n] |= fresh
+        for i in range(count):
+            fresh &= abs(kept[i, X] - x) + abs(kept[i, Y] - y) > 2.0
+        if fresh:
+            for k in range(COLUMNS):
+                kept[count, k] = spot[k]
+            kept[count, X], kept[count, Y] = x, y
+            count += 1
+    return kept[:count], hit

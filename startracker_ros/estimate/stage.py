@@ -1,0 +1,125 @@
+"""The attitude stage: matches and gyro samples in, a `Solution` out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra import ARCSEC, quaternion_of
+from ..jit import Array
+from ..optics.camera import Camera
+from ..records import Matches, Mode, Prediction, Solution
+from ..settings import Settings
+from .filter import AttitudeFilter, Measurement
+from .fit import Fix, fit_attitude, pointing_deg
+from ..gyro import Gyro
+
+_UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
+_FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting
+
+
+class Estimator:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.gyro = Gyro(settings)
+        self.filter = AttitudeFilter(settings, self.gyro)
+        self.body_from_camera: Array | None = None
+        self.fix: Fix | None = None  # of the latest frame
+        self._camera: Camera | None = None
+        self.latest, self._period_ns = Solution(), 10**9
+
+    def solve(self, matches: Matches) -> Solution:
+        """The attitude of one frame on its own."""
+        return self._alone(matches, None if matches.reason else fit_attitude(matches))
+
+    def predict(self, stamp_ns: int, camera: Camera) -> Prediction | None:
+        if camera is not self._camera and camera != self._camera:
+            if self._camera and (camera.width, camera.height) != (self._camera.width, self._camera.height):
+                self.filter.faults["frame size changed"] += 1
+            self.filter.reset()  # its lens terms belong to the old camera
+            self._camera = camera
+        return self.filter.predict(stamp_ns)
+
+    def update(self, stamp_ns: int, matches: Matches, prediction: Prediction | None) -> Solution:
+        """Fuse one frame of a stream. `prediction` is what `predict` gives for it."""
+        self.fix = fix = None if matches.reason else fit_attitude(matches, prediction)
+        verified = fix is not None and len(fix.used) >= 4 and matches.false_match_probability <= self._settings.false_match_limit
+        state = self.filter.fuse(Measurement(stamp_ns, fix, matches.mirrored, verified), prediction) if fix else None
+        if fix and state:
+            solution = self._described(_evidence(matches, fix), state)
+        elif fix and verified:  # right about the pixels, whatever is wrong with the stamp
+            solution = self._alone(matches, fix)
+        else:
+            reason = "rejected: the few stars matched disagree with the filter" if fix else None
+            solution = _evidence(matches, None, reason)
+            if self._may_coast(prediction) and prediction:
+                solution.mode = Mode.COASTING
+                self._described(solution, prediction)
+        solution.stamp_ns = stamp_ns
+        if self.latest.stamp_ns is not None and stamp_ns > self.latest.stamp_ns:
+            self._period_ns = min(stamp_ns - self.latest.stamp_ns, 2 * self._period_ns)
+        self.latest = solution
+        return solution
+
+    def between_frames(self) -> Solution | None:
+        """The attitude at the latest gyro sample; None when that is older than the latest fix."""
+        stamp_ns, latest = self.gyro.latest_ns, self.filter.state
+        if latest and 0 <= latest.stamp_ns - stamp_ns < 10**9:
+            return None
+        state = self.filter.follow_gyro()
+        fresh = bool(state and self.latest.solved and stamp_ns - state.last_fix_ns < _FRAME_PERIODS * self._period_ns)
+        if not (state and self._may_coast(state, fresh)):
+            return Solution(stamp_ns=stamp_ns)
+        mode = self.latest.mode if fresh else Mode.COASTING
+        return self._described(replace(self.latest, solved=False, reason=None, mode=mode, stamp_ns=stamp_ns), state)
+
+    def _may_coast(self, state: Prediction | None, fresh: bool = False) -> bool:
+        if not state or not state.gyro or self.filter.doubted:
+            return False
+        in_time = fresh or state.stamp_ns - state.last_fix_ns <= self._settings.coast_limit_s * 1e9
+        return in_time and state.covariance.diagonal()[:3].max() <= self._settings.coast_limit_rad**2
+
+    def _alone(self, matches: Matches, fix: Fix | None) -> Solution:
+        solution = _evidence(matches, fix)
+        if fix:
+            self._orient(solution, matches.camera, fix.icrs_from_camera, fix.covariance, fix.lens, matches.mirrored)
+        return solution
+
+    def _described(self, solution: Solution, state: Prediction) -> Solution:
+        """Fill in all that the filter knows."""
+        assert self._camera
+        self._orient(solution, self._camera, state.icrs_from_camera, state.covariance[:3, :3], state.lens, state.mirrored)
+        solution.last_fix_ns = state.last_fix_ns
+        drift, spread = self._in_body(state.drift, state.covariance[3:, 3:])
+        if state.gyro:
+            measured, variance = self.gyro.rate(state.stamp_ns)
+            solution.gyro_bias_rad_s, solution.gyro_bias_covariance = drift, spread
+            solution.rate_rad_s, solution.rate_covariance = self._in_body(measured - state.drift, state.covariance[3:, 3:] + variance * np.eye(3))
+        elif spread.diagonal().max() < _UNMEASURED_RATE_RAD_S**2:
+            solution.rate_rad_s, solution.rate_covariance = drift, spread
+        return solution
+
+    def _orient(self, solution: Solution, camera: Camera, rotation: Array, covariance: Array, lens: Array, mirrored: bool) -> None:
+        solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.fov_deg = pointing_deg(rotation, camera, lens, mirrored)
+        if (body := self.body_from_camera) is not None:
+            rotation, covariance = rotation @ body.T, body @ covariance @ body.T
+        solution.quaternion_xyzw, solution.covariance, solution.mirrored = quaternion_of(rotation), covariance.copy(), mirrored
+
+    def _in_body(self, vector: Array, covariance: Array) -> tuple[Array, Array]:
+        body = self.body_from_camera
+        return (vector.copy(), covariance.copy()) if body is None else (body @ vector, body @ covariance @ body.T)
+
+
+def _evidence(matches: Matches, fix: Fix | None, reason: str | None = None) -> Solution:
+    if fix is None:
+        reason = reason or matches.reason or "bad_fit: the matched stars do not determine an attitude"
+        return Solution(reason=reason, stars_detected=matches.detected, matches=matches)
+    return Solution(
+        solved=True,
+        mode=Mode.TRACKING if matches.method == "tracking" else Mode.LOST_IN_SPACE,
+        stars_detected=matches.detected,
+        stars_matched=len(fix.used),
+        rms_arcsec=fix.rms_rad / ARCSEC,
+        false_match_probability=matches.false_match_probability,
+        method=matches.method,
+        matches=matches,
+    )

@@ -1,0 +1,142 @@
+"""Bags: MCAP, sqlite3 and ROS 1 to read, and MCAP to write."""
+
+import logging
+import os
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import zstandard
+from rosbags import rosbag1, rosbag2
+
+from ..errors import InputError
+from ..storage import atomic
+from . import cdr
+from .bag_salvage import Record, salvage_mcap, salvage_ros1, salvage_sqlite
+from .sensor_messages import Fields
+
+log = logging.getLogger(__name__)
+_SALVAGERS = {".mcap": salvage_mcap, ".db3": salvage_sqlite, ".bag": salvage_ros1}
+_ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+
+
+def _storage(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".zstd").removesuffix(".active")).suffix
+
+
+def _files(path: Path) -> list[Path]:
+    """A bag's files in the order of their numbers. Its metadata file adds nothing that they lack."""
+    files = [file for file in (path.iterdir() if path.is_dir() else [path]) if _storage(file) in _SALVAGERS and file.name[0] != "."]
+    return sorted(files, key=lambda file: [part.zfill(12) for part in re.split(r"(\d+)", file.name)])
+
+
+def is_bag(path: Path) -> bool:
+    return bool(_files(path))
+
+
+class _File:
+    """One file of a bag, read through its index or, when that is missing, from the start."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.storage, self.ros1 = path, _storage(path), _storage(path) == ".bag"
+        self.counts: Counter[tuple[str, str]] = Counter()
+        with self._opened() as (reader, plain):
+            if reader:
+                for connection in reader.connections:
+                    self.counts[connection.topic, connection.msgtype] += connection.msgcount
+            if not self.counts.total():
+                self.counts.update((topic, kind) for topic, kind, _, _ in self._salvaged(plain))
+            self._indexed = reader is not None
+        if not self._indexed:
+            log.warning("%s is cut short or damaged; using its %d whole messages", path, self.counts.total())
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[Any, Path]]:
+        with ExitStack() as stack:
+            plain, reader = self.path, None
+            if plain.suffix != self.storage:  # compressed whole, or named in a way that rosbags does not know
+                plain = Path(stack.enter_context(tempfile.TemporaryDirectory()), f"bag{self.storage}")
+                if self.path.suffix.lower() == ".zstd":
+                    with self.path.open("rb") as packed, plain.open("wb") as out, suppress(zstandard.ZstdError):
+                        zstandard.ZstdDecompressor().copy_stream(packed, out)
+                else:
+                    plain.symlink_to(self.path.absolute())
+            with suppress(Exception):  # rosbags raises many kinds on a damaged file
+                reader = stack.enter_context((rosbag1 if self.ros1 else rosbag2).Reader(plain))
+            yield reader, plain
+
+    def _salvaged(self, plain: Path) -> Iterator[Record]:
+        with suppress(Exception):  # whatever is raised marks the end of what is whole
+            yield from _SALVAGERS[self.storage](plain)
+
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        if not any(topic in topics for topic, _ in self.counts):
+            return
+        with self._opened() as (reader, plain):
+            if not reader:
+                yield from (record for record in self._salvaged(plain) if record[0] in topics)
+                return
+            try:
+                for connection, time, data in reader.messages([each for each in reader.connections if each.topic in topics]):
+                    yield connection.topic, connection.msgtype, time, data
+            except Exception as error:
+                log.warning("%s is damaged part-way (%s); using what came before", self.path, error)
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.exists():
+            raise InputError(f"{path}: No such file or directory")
+        self._files = [_File(file) for file in _files(path)]
+        self.counts = sum((file.counts for file in self._files), Counter())
+        if not self.counts:
+            raise InputError(f"{path}: holds no messages in a .mcap, .db3 or .bag file")
+
+    def topics_of(self, *kinds: str) -> list[str]:
+        return sorted({topic for topic, kind in self.counts if kind in kinds})
+
+    def messages(self, *topics: str) -> Iterator[tuple[str, int, Any]]:
+        """Topic, time of recording and message, one at a time. A damaged message is passed over."""
+        damaged = 0
+        for file in self._files:
+            for topic, kind, time, data in file.records(topics):
+                try:
+                    yield topic, time, cdr.decode(_unpacked(data), kind, file.ros1)
+                except (InputError, zstandard.ZstdError):
+                    damaged += 1
+        if damaged:
+            log.warning("%s: passed over %d damaged messages", self.path, damaged)
+
+
+def _unpacked(data: bytes) -> bytes:
+    """rosbag2 can compress each message on its own."""
+    return zstandard.ZstdDecompressor().stream_reader(data).read(2**30) if data[:4] == _ZSTD_MARK else data
+
+
+class BagWriter:
+    def __init__(self, writer: Any) -> None:
+        self._writer = writer
+        self._connections: dict[str, Any] = {}
+
+    def write(self, topic: str, kind: str, stamp_ns: int, fields: Fields) -> None:
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(topic, kind, typestore=cdr.all_types())
+        self._writer.write(self._connections[topic], stamp_ns, cdr.encode(kind, fields))
+
+
+@contextmanager
+def writing_bag(path: Path) -> Iterator[BagWriter]:
+    """A rosbag2 folder, or one .mcap file, with the message definitions inside. It appears when complete."""
+    if path.is_dir() and any(path.iterdir()):
+        raise InputError(f"{path}: the folder is not empty; a bag is never written over another")
+    with atomic(path) as scratch:
+        folder = scratch.with_name("bag") if path.suffix.lower() == ".mcap" else scratch
+        with rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
+            yield BagWriter(writer)
+        if folder != scratch:
+            os.replace(next(folder.glob("*.mcap")), scratch)

@@ -1,0 +1,80 @@
+"""The nodes' own settings, and the config file that `startracker run` and the launch files share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..settings import Declared, Settings, checked, setting, unknown_name
+from .text import naming, read_yaml
+
+NODES = ("camera", "deblur", "identify", "attitude", "bridge")
+
+
+# fmt: off
+@dataclass(frozen=True)
+class NodeSettings(Declared):
+    """What only the nodes need."""
+
+    autostart: bool = setting(True, " ".join(NODES), "Configure and activate without being asked")
+
+    source: str = setting("", "camera", "A device, video, stream, GStreamer pipeline, image, folder, bag, or `sim`")
+    frame_rate_hz: float = setting(
+        0.0, "camera", "0: a device's or video's own; 5 for the simulator; 2 for images", "Hz", (0, 1000))
+    loop: bool = setting(True, "camera", "Start a folder, video or bag again when it ends")
+    frame_id: str = setting("camera_optical", "camera", "The camera's optical frame", "frame id")
+    width: int = setting(0, "camera", "Frame width to ask of a device or the simulator. 0: its own", "px", (0, 32768))
+    height: int = setting(0, "camera", "Frame height, likewise", "px", (0, 32768))
+    gain: float = setting(-1.0, "camera", "Gain to ask of a device. -1: leave it", "the device's", (-1, 1e5))
+    pixel_format: str = setting("", "camera", "Four letters to ask of a device: Y16 for 16 bits, GREY, MJPG...")
+    seed: int = setting(0, "camera", "The simulator's seed", "", (0, 2**31))
+    gyro_rate_hz: float = setting(100.0, "camera", "The simulated gyro's rate", "Hz", (1, 2000))
+    image_topic: str = setting("", "camera", "Which of a bag's image topics to play, if it has several")
+    imu_topic: str = setting("", "camera", "Which of a bag's gyro topics to play, or `none`")
+
+    encoding: str = setting("", "deblur", "Use this in place of the images' own label, where a driver's is wrong")
+    queue_frames: int = setting(3, "deblur identify", "Frames that may wait; older ones are dropped", "frames", (1, 100))
+
+    publish_tf: bool = setting(True, "attitude", "Publish the attitude on /tf, where tf2_msgs exists")
+    calibration_output: str = setting("", "attitude", "Where `recalibrate` saves a calibration that it adopts", "path")
+
+    udp: str = setting("", "bridge", "Where to send space packets", "HOST:PORT")
+    udp_layout: str = setting("startracker", "bridge", "The packets' payload", choices=("startracker", "nos3"))
+    apid: int = setting(-1, "bridge", "The packets' APID. -1: 0x135, or NOS3's 0x136", "", (-1, 2047))
+    packet_epoch: str = setting("", "bridge", "Zero of the packets' clock. Empty: 1980, or NOS3's 2000", "ISO 8601")
+    packet_time_scale: str = setting("tai", "bridge", "Time scale of the packets' clock", choices=("tai", "utc"))
+    byte_order: str = setting("little", "bridge", "Of the payload; the header is big-endian", choices=("little", "big"))
+    serial_port: str = setting("", "bridge", "Serve NOS3's star tracker device on this serial port", "path")
+    serial_pty: str = setting("", "bridge", "Serve it on a new pseudo-terminal, linked from this path", "path")
+    tcp: str = setting("", "bridge", "Where to listen for NOS3's device simulator; loopback if no host", "[HOST:]PORT")
+    link_rate_hz: float = setting(10.0, "bridge", "How often to send packets and text", "Hz", (0.1, 1000))
+    stale_after_s: float = setting(1.0, "bridge", "An older attitude is sent as invalid", "s", (0.001, 3600))
+# fmt: on
+
+
+def all_rules() -> dict[str, Any]:
+    return Settings.rules() | NodeSettings.rules()
+
+
+def read_config(path: Path) -> dict[str, dict[str, Any]]:
+    """Each node's parameters from a ROS parameter file, or from plain `name: value` lines. `*` holds the shared ones."""
+    with naming(path):
+        document = read_yaml(path)
+        flat = {name: value for name, value in document.items() if not isinstance(value, dict)}
+        sections: dict[str, dict[str, Any]] = {"*": checked_values(flat), **{node: {} for node in NODES}}
+        for key in (name for name in document if name not in flat):
+            node = key.rpartition("/")[2].replace("**", "*")
+            if node not in sections:
+                raise unknown_name(key, NODES, "node")
+            values = document[key].get("ros__parameters", document[key]) or {}
+            if not isinstance(values, dict):
+                raise InputError(f"{key}: expected `name: value` lines under ros__parameters")
+            sections[node] |= checked_values(values)
+    return sections
+
+
+def checked_values(values: dict[str, Any]) -> dict[str, Any]:
+    rules = all_rules() | {"use_sim_time": NodeSettings.rules()["autostart"]}
+    for name in values.keys() - rules.keys():
+        raise unknown_name(name, rules)
+    return {name: checked(name, value, *rules[name]) for name, value in values.items() if value is not None}

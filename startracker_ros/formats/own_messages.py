@@ -1,0 +1,194 @@
+"""The stages' records to and from the messages in `msg/`, in the manner of `sensor_messages`."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..algebra import ARCSEC, matrix_of, normalised, quaternion_of
+from ..errors import InputError
+from ..jit import Array
+from ..limits import MOST_SPOTS, check_frame_size
+from ..optics.camera import Camera, Focal
+from ..records import Matches, Mode, Prediction, Solution, Spots
+from .sensor_messages import Fields, header_fields, stamp_ns, time_fields, xyz, xyzw_fields
+
+ICRF = "icrf"
+_UNKNOWN_POSITION_M2 = 1e18  # the variance of a position that a star tracker does not measure
+
+
+def camera_fields(camera: Camera) -> Fields:
+    lengths = {name: float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy")}
+    lens = {"distortion_model": camera.distortion_model, "d": np.array(camera.distortion, float), "learned": camera.learned}
+    return {"focal": int(camera.focal), "width": camera.width, "height": camera.height, **lengths, **lens}
+
+
+_same_camera = lru_cache(maxsize=8)(Camera)  # so that what a camera has worked out about itself is kept
+
+
+def camera_of(message: Any, fov_deg: float = 0.0) -> Camera:
+    """`fov_deg` serves when the message does not know the focal length."""
+    check_frame_size(message.width, message.height)
+    if message.focal not in (Focal.ROUGH, Focal.CALIBRATED):
+        aspect = message.fy / message.fx if message.fx > 0 and message.fy > 0 else 1.0
+        return Camera.from_fov(message.width, message.height, fov_deg, aspect)
+    geometry = (message.width, message.height, message.fx, message.fy, message.cx, message.cy)
+    return _same_camera(*geometry, message.distortion_model or "plumb_bob", tuple(message.d), Focal(message.focal), message.learned)
+
+
+def _spot_fields(spots: Spots) -> Fields:
+    x, y = np.ascontiguousarray(spots.pixels.T)
+    return {"x": x, "y": y, "flux": spots.flux, "covariance": spots.covariance.ravel()}
+
+
+def _rows(message: Any, name: str, count: int, width: int, optional: bool = False) -> Array:
+    values = np.array(getattr(message, name), float)
+    if len(values) != count * width and not (optional and not len(values)):
+        raise InputError(f"{name} has {len(values)} numbers, not {count * width}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds a number that is not finite")
+    return values if width == 1 else values.reshape(-1, width)
+
+
+def spots_of(message: Any) -> Spots:
+    """From a Stars or a Matches message."""
+    if (count := len(message.x)) > MOST_SPOTS:
+        raise InputError(f"a list of {count:,} stars is over the limit of {MOST_SPOTS:,}")
+    pixels = np.column_stack([_rows(message, "x", count, 1), _rows(message, "y", count, 1)])
+    flux, covariance = _rows(message, "flux", count, 1, True), _rows(message, "covariance", count, 3, True)
+    return Spots(pixels, flux, covariance, getattr(message, "spot_sigma", 0.0), getattr(message, "searched_area", 0.0))
+
+
+def stars_fields(header: Fields, spots: Spots, camera: Camera, prediction: Prediction | None, seconds: float) -> Fields:
+    search = {"spot_sigma": float(spots.sigma_px), "searched_area": float(spots.searched_px2)}
+    context = {"camera": camera_fields(camera), "prediction": prediction_fields(prediction), "processing_time": seconds}
+    return {"header": header, **_spot_fields(spots), **search, **context}
+
+
+def prediction_fields(prediction: Prediction | None) -> Fields:
+    state = prediction or Prediction(0, np.eye(3), False, np.zeros(3), np.zeros((6, 6)), 0, False, np.zeros(6), np.zeros(6))
+    return {
+        "header": header_fields(state.stamp_ns, ICRF),
+        "valid": prediction is not None,
+        "orientation": xyzw_fields(quaternion_of(state.icrs_from_camera)),
+        "gyro": bool(state.gyro),
+        "drift": xyzw_fields(state.drift),
+        "covariance": state.covariance.ravel(),
+        "last_fix": time_fields(state.last_fix_ns),
+        "mirrored": bool(state.mirrored),
+        "lens": state.lens,
+        "lens_sigma": state.lens_sigma,
+    }
+
+
+def prediction_of(message: Any) -> Prediction | None:
+    if not message.valid:
+        return None
+    quaternion, drift = (*xyz(message.orientation), message.orientation.w), np.array(xyz(message.drift))
+    if not (abs(math.hypot(*quaternion) - 1) < 0.01 and np.isfinite(drift).all()):
+        raise InputError("the prediction's orientation or drift is not valid")
+    covariance, lens, lens_sigma = _rows(message, "covariance", 6, 6), _rows(message, "lens", 6, 1), _rows(message, "lens_sigma", 6, 1)
+    times = stamp_ns(message.header.stamp), stamp_ns(message.last_fix)
+    return Prediction(times[0], matrix_of(quaternion), message.gyro, drift, covariance, times[1], message.mirrored, lens, lens_sigma)
+
+
+def matches_fields(header: Fields, matches: Matches, seconds: float) -> Fields:
+    return {
+        "header": header,
+        "camera": camera_fields(matches.camera),
+        "reason": matches.reason,
+        "method": matches.method,
+        "false_match_probability": matches.false_match_probability,
+        "stars_detected": matches.detected,
+        "hip": matches.hip.astype(np.uint32),
+        "magnitude": matches.magnitude,
+        "direction": matches.directions.ravel(),
+        **_spot_fields(matches.spots),
+        "mirrored": bool(matches.mirrored),
+        "lens": matches.lens if len(matches.lens) else np.zeros(6),
+        "processing_time": seconds,
+    }
+
+
+def matches_of(message: Any) -> Matches:
+    camera, spots = camera_of(message.camera), spots_of(message)
+    if message.reason or not len(spots):
+        return Matches(camera, message.stars_detected, message.reason or "no_match: the message holds no stars")
+    directions = _rows(message, "direction", len(spots), 3)
+    if not directions.any(1).all():
+        raise InputError("direction holds a zero vector")
+    evidence = message.method, message.false_match_probability
+    stars = np.array(message.hip), np.array(message.magnitude), normalised(directions)
+    return Matches(camera, message.stars_detected, "", *evidence, spots, *stars, message.mirrored, _rows(message, "lens", 6, 1))
+
+
+def attitude_fields(solution: Solution, child_frame: str, from_frame: bool) -> Fields:
+    def known(value: Any, count: int) -> Array:
+        return np.full(count, np.nan) if value is None else np.ravel(value)
+
+    def scaled(value: float | None, unit: float = math.radians(1)) -> float:
+        return math.nan if value is None else value * unit
+
+    return {
+        "header": header_fields(solution.stamp_ns or 0, ICRF),
+        "child_frame_id": child_frame,
+        "mode": int(solution.mode),
+        "valid": solution.mode != Mode.NONE,
+        "from_frame": from_frame,
+        "reason": solution.reason or "",
+        "last_fix": time_fields(solution.last_fix_ns or (solution.solved and solution.stamp_ns) or 0),
+        "orientation": xyzw_fields(known(solution.quaternion_xyzw, 4)),
+        "covariance": known(solution.covariance, 9),
+        "angular_velocity": xyzw_fields(known(solution.rate_rad_s, 3)),
+        "angular_velocity_covariance": known(solution.rate_covariance, 9),
+        "gyro_bias": xyzw_fields(known(solution.gyro_bias_rad_s, 3)),
+        "gyro_bias_covariance": known(solution.gyro_bias_covariance, 9),
+        "right_ascension": scaled(solution.ra_deg),
+        "declination": scaled(solution.dec_deg),
+        "roll": scaled(solution.roll_deg),
+        "field_of_view": scaled(solution.fov_deg),
+        "mirrored": bool(solution.mirrored),
+        "stars_detected": solution.stars_detected,
+        "stars_matched": solution.stars_matched,
+        "residual_rms": scaled(solution.rms_arcsec, ARCSEC),
+        "false_match_probability": scaled(solution.false_match_probability, 1.0),
+        "method": solution.method or "",
+        "processing_time": solution.time_ms / 1e3,
+    }
+
+
+def solution_of(message: Any) -> Solution:
+    """From an Attitude message. One that claims to be valid without a unit quaternion is not."""
+
+    def known(values: Any, shape: tuple[int, ...] = (3,)) -> Any:
+        return np.array(values).reshape(shape) if np.isfinite(values).all() else None
+
+    def scaled(value: float, unit: float = math.radians(1)) -> float | None:
+        return value / unit if math.isfinite(value) else None
+
+    solution = Solution(reason=message.reason or None, stamp_ns=stamp_ns(message.header.stamp), stars_detected=message.stars_detected)
+    solution.time_ms = 1e3 * message.processing_time
+    quaternion, covariance = (*xyz(message.orientation), message.orientation.w), known(message.covariance, (3, 3))
+    if message.valid and 0 < message.mode <= max(Mode) and abs(math.hypot(*quaternion) - 1) < 1e-6 and covariance is not None:
+        solution.mode, solution.quaternion_xyzw, solution.covariance = Mode(message.mode), quaternion, covariance
+        solution.solved, solution.last_fix_ns = message.from_frame and not message.reason, stamp_ns(message.last_fix)
+        solution.rate_rad_s, solution.rate_covariance = known(xyz(message.angular_velocity)), known(message.angular_velocity_covariance, (3, 3))
+        solution.ra_deg, solution.dec_deg, solution.roll_deg = map(scaled, (message.right_ascension, message.declination, message.roll))
+        solution.stars_matched, solution.rms_arcsec = message.stars_matched, scaled(message.residual_rms, ARCSEC)
+    return solution
+
+
+def pose_fields(nanoseconds: int, quaternion: Any) -> Fields:
+    """A PoseStamped at the origin."""
+    pose = {"position": xyzw_fields((0, 0, 0)), "orientation": xyzw_fields(quaternion)}
+    return {"header": header_fields(nanoseconds, ICRF), "pose": pose}
+
+
+def pose_with_covariance_fields(solution: Solution) -> Fields:
+    """That message's covariance is about the fixed axes, not the sensor's."""
+    assert solution.quaternion_xyzw and solution.covariance is not None
+    rotation, covariance = matrix_of(solution.quaternion_xyzw), np.eye(6) * _UNKNOWN_POSITION_M2
+    covariance[3:, 3:] = rotation @ solution.covariance @ rotation.T
+    fields = pose_fields(solution.stamp_ns or 0, solution.quaternion_xyzw)
+    return fields | {"pose": {"pose": fields["pose"], "covariance": covariance.ravel()}}

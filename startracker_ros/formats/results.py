@@ -1,0 +1,125 @@
+"""Writers of a stream of solutions: CSV, a CCSDS attitude ephemeris, and a bag of our messages."""
+
+import csv
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime, timezone
+from pathlib import Path
+from shutil import copyfileobj
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+
+from ..errors import InputError
+from ..records import Solution
+from ..sky.epoch import utc_of_stamp
+from ..storage import atomic
+from . import own_messages
+from .bags import writing_bag
+from .sensor_messages import header_fields
+from .table import as_cell
+
+FORMAT_VERSION = 1
+Sink = Callable[[Solution], None]
+_COLUMNS = (
+    "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz rate_x rate_y rate_z bias_x bias_y bias_z "
+    "ra_deg dec_deg roll_deg stars_detected stars_matched rms_arcsec frame_id reason format_version"
+)
+
+
+def writing_results(path: Path, frame_id: str, epoch: str) -> AbstractContextManager[Sink]:
+    """Chosen by the suffix; a path without one is a bag folder."""
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".aem", ".mcap", ""):
+        raise InputError(f"{path}: an output ends in .csv, .aem or .mcap, or is a new folder for a bag")
+    return _csv(path, frame_id) if suffix == ".csv" else _aem(path, frame_id, epoch) if suffix == ".aem" else _bag(path, frame_id)
+
+
+@contextmanager
+def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
+    def write(solution: Solution) -> None:
+        spread = None if solution.covariance is None else solution.covariance[np.triu_indices(3)]
+        vectors = (solution.quaternion_xyzw, 4), (spread, 6), (solution.rate_rad_s, 3), (solution.gyro_bias_rad_s, 3)
+        numbers = [number for vector, size in vectors for number in ([None] * size if vector is None else map(float, vector))]
+        evidence = solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.stars_detected, solution.stars_matched
+        text = as_cell(frame_id), as_cell(solution.reason or ""), FORMAT_VERSION
+        table.writerow([solution.stamp_ns, solution.mode.name.lower(), int(solution.solved), *numbers, *evidence, solution.rms_arcsec, *text])
+
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(_COLUMNS.split())
+        yield write
+
+
+@contextmanager
+def _bag(path: Path, frame_id: str) -> Iterator[Sink]:
+    def write(solution: Solution) -> None:
+        stamp = solution.stamp_ns or 0
+        bag.write("/startracker/attitude", "startracker_ros/msg/Attitude", stamp, own_messages.attitude_fields(solution, frame_id, True))
+        if solution.quaternion_xyzw:
+            fields = own_messages.pose_with_covariance_fields(solution)
+            bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
+        if solution.matches:
+            fields = own_messages.matches_fields(header_fields(stamp, frame_id), solution.matches, solution.time_ms / 1e3)
+            bag.write("/startracker/matches", "startracker_ros/msg/Matches", stamp, fields)
+
+    with writing_bag(path) as bag:
+        yield write
+
+
+def _iso(utc_ns: int) -> str:
+    seconds, nanoseconds = divmod(utc_ns, 10**9)
+    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09}"
+
+
+class _Ephemeris:
+    """A block's header needs its last time, so its lines wait in a scratch file."""
+
+    def __init__(self, file: IO[str], lines: IO[str], frame_id: str, epoch: str) -> None:
+        self._file, self._lines, self._epoch = file, lines, epoch
+        self._name = re.sub(r"[^A-Za-z0-9_./-]", "_", frame_id)[:100] or "star_camera"
+        self._first = self._last = self.blocks = 0
+        self._step_ns, self._previous = math.inf, np.zeros(4)
+
+    def write(self, solution: Solution) -> None:
+        time = utc_of_stamp(solution.stamp_ns or 0, self._epoch)
+        if time is None:
+            raise InputError("an ephemeris needs UTC, and the stamps are simulation time; set `epoch`")
+        if time <= self._last:  # epochs must rise
+            return
+        if self._first and (not solution.quaternion_xyzw or time - self._last > 2.5 * self._step_ns):
+            self.end_block()
+        if solution.quaternion_xyzw:
+            quaternion = np.array(solution.quaternion_xyzw)
+            self._previous = -quaternion if quaternion @ self._previous < 0 else quaternion  # so that it interpolates
+            self._lines.write(f"{_iso(time)} {' '.join(f'{part:.12f}' for part in self._previous)}\n")
+            self._step_ns = time - self._last if self._first else self._step_ns
+            self._first, self._last = self._first or time, time
+
+    def end_block(self) -> None:
+        if not self._first:
+            return
+        meta = {"OBJECT_NAME": self._name, "OBJECT_ID": "UNKNOWN", "REF_FRAME_A": "ICRF", "REF_FRAME_B": "INSTRUMENT_1"}
+        meta |= {"TIME_SYSTEM": "UTC", "START_TIME": _iso(self._first), "STOP_TIME": _iso(self._last), "ATTITUDE_TYPE": "QUATERNION"}
+        self._file.write("\nMETA_START\n" + "".join(f"{key} = {value}\n" for key, value in meta.items()) + "META_STOP\n\nDATA_START\n")
+        self._lines.seek(0)
+        copyfileobj(self._lines, self._file)
+        self._file.write("DATA_STOP\n")
+        self._lines.seek(0)
+        self._lines.truncate()
+        self._first, self._step_ns, self.blocks = 0, math.inf, self.blocks + 1
+
+
+@contextmanager
+def _aem(path: Path, frame_id: str, epoch: str) -> Iterator[Sink]:
+    with atomic(path) as scratch, scratch.open("w", encoding="ascii") as file, TemporaryFile("w+") as lines:
+        created = f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%S}"
+        file.write(f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {created}\nORIGINATOR = startracker_ros\n")
+        ephemeris = _Ephemeris(file, lines, frame_id, epoch)
+        yield ephemeris.write
+        ephemeris.end_block()
+        if not ephemeris.blocks:
+            raise InputError(f"{path}: not written, since no frame gave an attitude")

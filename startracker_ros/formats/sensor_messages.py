@@ -1,0 +1,140 @@
+"""ROS's standard sensor messages.
+
+The readers take rclpy's objects and rosbags' alike. The writers return nested dicts of fields, from which
+either library builds its own.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..detect.pixels import as_grey, without_mosaic
+from ..errors import InputError
+from ..jit import Array
+from ..limits import check_frame_size
+from ..optics.camera import COEFFICIENTS, Camera, Focal
+from .camera_file import camera_of_matrix
+from .images import decode_image_file
+
+Fields = dict[str, Any]
+UNKNOWN_COVARIANCE = np.r_[-1.0, np.zeros(8)]  # Imu's mark for a field that it does not give
+
+# Each encoding's sample type and samples per pixel. Red and blue weigh the same, so their order is moot.
+_LAYOUTS = {
+    **{f"mono{bits}": (f"u{bits // 8}", 1) for bits in (8, 16)},
+    **{f"{order}{bits}": (f"u{bits // 8}", len(order)) for order in ("rgb", "bgr", "rgba", "bgra") for bits in (8, 16)},
+    **{f"bayer_{order}{bits}": (f"u{bits // 8}", 1) for order in ("rggb", "bggr", "gbrg", "grbg") for bits in (8, 16)},
+    **dict.fromkeys(("yuv422", "uyvy", "yuv422_yuy2", "yuyv"), ("u1", 2)),
+    **{"8uc1": ("u1", 1), "8uc3": ("u1", 3), "16uc1": ("u2", 1), "16sc1": ("i2", 1), "32fc1": ("f4", 1), "64fc1": ("f8", 1)},
+}
+ENCODINGS = tuple(_LAYOUTS)
+
+
+def stamp_ns(time: Any) -> int:
+    return time.sec * 10**9 + time.nanosec
+
+
+def time_fields(nanoseconds: int) -> Fields:
+    return dict(zip(("sec", "nanosec"), divmod(int(nanoseconds), 10**9), strict=True))
+
+
+def header_fields(nanoseconds: int, frame_id: str) -> Fields:
+    return {"stamp": time_fields(nanoseconds), "frame_id": frame_id}
+
+
+def xyzw_fields(values: Any) -> Fields:
+    """A Vector3 or a Quaternion."""
+    return dict(zip("xyzw", map(float, values), strict=False))
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+def pixels_of(image: Any, encoding: str = "") -> Array:
+    """The grey frame of an Image or a CompressedImage. `encoding` overrides a wrong label."""
+    if hasattr(image, "format"):
+        pixels = decode_image_file(bytes(image.data))
+        return without_mosaic(pixels) if "bayer" in (encoding or image.format) and pixels.ndim == 2 else as_grey(pixels)
+    encoding = (encoding or image.encoding).lower()
+    if encoding not in _LAYOUTS:
+        raise InputError(f"image encoding {encoding!r} is not supported; set `encoding` if the label is wrong")
+    check_frame_size(image.width, image.height)
+    kind, channels = _LAYOUTS[encoding]
+    sample = np.dtype((">" if image.is_bigendian else "<") + kind)
+    used = image.width * channels * sample.itemsize
+    step = image.step or used
+    if step < used or len(image.data) < step * (image.height - 1) + used:
+        raise InputError(f"a {image.width}×{image.height} {encoding} image with step {step} does not fit {len(image.data)} bytes")
+    strides = (step, channels * sample.itemsize, sample.itemsize)
+    pixels = np.ndarray((image.height, image.width, channels), sample, image.data, 0, strides)
+    if channels == 2:
+        pixels = pixels[..., int(encoding in ("yuv422", "uyvy"))]
+    return without_mosaic(pixels) if encoding.startswith("bayer") else as_grey(pixels)
+
+
+def image_fields(header: Fields, pixels: Array) -> Fields:
+    """An Image of a grey frame, or of 8-bit blue, green and red."""
+    encoding = "bgr8" if pixels.ndim == 3 else {"u1": "mono8", "u2": "mono16", "f4": "32FC1"}[pixels.dtype.str[1:]]
+    rows = np.ascontiguousarray(pixels).reshape(len(pixels), -1).view(np.uint8)
+    size = {"height": pixels.shape[0], "width": pixels.shape[1], "step": rows.shape[1]}
+    return {"header": header, **size, "encoding": encoding, "is_bigendian": 0, "data": rows.ravel()}
+
+
+def camera_of_info(info: Any) -> Camera | None:
+    """The camera of a CameraInfo, after its region of interest and binning. None if it is not calibrated."""
+    k, d = (info.k, info.d) if hasattr(info, "k") else (info.K, info.D)
+    if not any(k):
+        return None
+    whole = camera_of_matrix(info.width, info.height, [float(value) for value in k], info.distortion_model, list(d))
+    across, down, roi = max(1, info.binning_x), max(1, info.binning_y), info.roi
+    width, height = (roi.width or info.width) // across, (roi.height or info.height) // down
+    cx, cy = (whole.cx - roi.x_offset + 0.5) / across - 0.5, (whole.cy - roi.y_offset + 0.5) / down - 0.5
+    if (width, height) == (whole.width, whole.height):
+        return whole
+    return Camera(width, height, whole.fx / across, whole.fy / down, cx, cy, whole.distortion_model, whole.distortion)
+
+
+def info_fields(header: Fields, camera: Camera) -> Fields:
+    """A CameraInfo. Its K is zero, as ROS asks, unless the camera is calibrated."""
+    known = camera.focal == Focal.CALIBRATED
+    k = known * np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
+    d = np.array([*camera.distortion, *[0.0] * 8][: known * COEFFICIENTS[camera.distortion_model]])
+    return {
+        "header": header,
+        "height": camera.height,
+        "width": camera.width,
+        "distortion_model": camera.distortion_model * known,
+        "d": d,
+        "k": k.ravel(),
+        "r": known * np.eye(3).ravel(),
+        "p": np.column_stack([k, np.zeros(3)]).ravel(),
+        "binning_x": 0,
+        "binning_y": 0,
+        "roi": {"x_offset": 0, "y_offset": 0, "height": 0, "width": 0, "do_rectify": False},
+    }
+
+
+def imu_fields(header: Fields, rate: Array | None, rate_covariance: Array | None, quaternion: Any = None, covariance: Array | None = None) -> Fields:
+    return {
+        "header": header,
+        "orientation": xyzw_fields((0, 0, 0, 1) if quaternion is None else quaternion),
+        "orientation_covariance": UNKNOWN_COVARIANCE if covariance is None else covariance.ravel(),
+        "angular_velocity": xyzw_fields((0, 0, 0) if rate is None else rate),
+        "angular_velocity_covariance": UNKNOWN_COVARIANCE if rate_covariance is None else rate_covariance.ravel(),
+        "linear_acceleration": xyzw_fields((0, 0, 0)),
+        "linear_acceleration_covariance": UNKNOWN_COVARIANCE,
+    }
+
+
+def gyro_sample(imu: Any) -> tuple[int, tuple[float, float, float], float]:
+    """Stamp, rate and variance. The rate is NaN when the message says that it has none."""
+    variance = float(max(imu.angular_velocity_covariance[::4]))
+    absent = imu.angular_velocity_covariance[0] == -1
+    return stamp_ns(imu.header.stamp), (np.nan,) * 3 if absent else xyz(imu.angular_velocity), variance
+
+
+def transform_fields(header: Fields, child_frame: str, quaternion: Any) -> Fields:
+    """A TFMessage of one pure rotation."""
+    transform = {"translation": xyzw_fields((0, 0, 0)), "rotation": xyzw_fields(quaternion)}
+    return {"transforms": [{"header": header, "child_frame_id": child_frame, "transform": transform}]}

@@ -1,0 +1,50 @@
+"""Where the stars will fall, given the filter's prediction."""
+
+import math
+
+import numpy as np
+
+from ..algebra import rotate
+from ..jit import Array, kernel
+from ..records import Prediction, Spots
+from ..sky.catalogue import Catalogue, apparent, load_catalogue, stars_near
+from ..sky.epoch import Epoch
+from .camera import Camera
+from .plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
+
+
+def expected_plate(prediction: Prediction) -> Plate:
+    """The prediction as a plate with a covariance, widened so that a slightly proud filter keeps its track."""
+    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
+    spread = np.zeros((PARAMETERS, PARAMETERS))
+    spread[:3, :3] = 2 * covariance
+    spread.flat[3 * (PARAMETERS + 1) :: PARAMETERS + 1] = 4 * prediction.lens_sigma**2 + 1e-10
+    return Plate(rotation, prediction.lens, spread)
+
+
+@kernel
+def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tuple[float, float, float, float], years: float, velocity_c: tuple[float, float, float], wanted: int) -> Array:
+    """Rows of plane x, y, their covariance xx, xy, yy, and magnitude."""
+    (left, top, right, bottom), scale = bounds, math.exp(plate.lens[0])
+    share = (right - left) * (bottom - top) / (scale**2 + reach**2) / (4 * math.pi)
+    found, slope = np.empty(20 * wanted, np.int64), np.empty((2, PARAMETERS))
+    depth = int(min(2.0 * wanted / share, len(catalogue.hip)))
+    near = stars_near(catalogue, rotate(plate.rotation, (0.0, 0.0, 1.0)), math.atan(1.05 * reach / scale), depth, found)
+    rows, count = np.empty((near, 6)), 0
+    for star in found[:near]:
+        x, y = place(plate.rotation, plate.lens, scale / reach, apparent(catalogue, star, years, velocity_c), slope)
+        if left < x * reach < right and top < y * reach < bottom:
+            xx, xy, yy = scatter_of(slope, plate.spread, WITH_LENS)
+            rows[count, 0], rows[count, 1], rows[count, 5] = x * reach, y * reach, catalogue.magnitude[star]
+            rows[count, 2], rows[count, 3], rows[count, 4] = xx * reach**2, xy * reach**2, yy * reach**2
+            count += 1
+    return rows[:count]
+
+
+def predict_spots(prediction: Prediction, camera: Camera, epoch: Epoch, most: int) -> Spots:
+    """The brightest stars' pixels through the lens model, with fluxes relative to magnitude 0."""
+    rows = _stars_in_view(load_catalogue(), expected_plate(prediction), camera.reach, camera.bounds, *epoch, most)
+    rows = rows.take(rows[:, 5].argsort()[:most], 0)
+    covariance = rows[:, 2:5] * (camera.fx**2, camera.fx * camera.fy, camera.fy**2)
+    spots = Spots(camera.from_plane(rows[:, :2].copy()), 10 ** (-0.4 * rows[:, 5]), covariance)
+    return spots.take(camera.contains(spots.pixels, 2.0))

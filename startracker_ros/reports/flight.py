@@ -1,0 +1,56 @@
+"""The page that `replay --report` draws."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..algebra import ARCSEC
+from ..records import Mode, Solution
+from .page import check_report_path, page
+
+_MOST_POINTS = 4000
+
+
+class FlightReport:
+    """Keeps every frame, then every second one, and so on, so that its memory is bounded."""
+
+    def __init__(self, path: Path, title: str) -> None:
+        check_report_path(path)
+        self._path, self._title = path, title
+        self._rows: list[list[float | None]] = []
+        self._seen, self._stride = 0, 1
+
+    def add(self, solution: Solution) -> None:
+        if self._seen % self._stride == 0:
+            rate = [None] * 3 if solution.rate_rad_s is None else np.degrees(solution.rate_rad_s).tolist()
+            bound = [None] * 3 if solution.covariance is None else (3 * np.sqrt(solution.covariance.diagonal()) / ARCSEC).tolist()
+            pointing = solution.ra_deg, solution.dec_deg, solution.roll_deg
+            self._rows.append([solution.stamp_ns, *pointing, *rate, *bound, solution.rms_arcsec, solution.stars_matched, solution.mode, solution.time_ms])
+        self._seen += 1
+        if len(self._rows) > _MOST_POINTS:
+            self._rows, self._stride = self._rows[::2], 2 * self._stride
+
+    def save(self) -> None:
+        table = np.array(self._rows, float).reshape(-1, 14)
+        time_s = (table[:, 0] - table[:1, 0]) / 1e9
+        panels = {
+            "attitude (°)": (slice(1, 4), ("RA", "Dec", "roll")),
+            "rate (°/s)": (slice(4, 7), "xyz"),
+            "3σ bound (″)": (slice(7, 10), "xyz"),
+            "residual (″ rms)": (slice(10, 11), ""),
+            "stars matched": (slice(11, 12), ""),
+            "mode": (slice(12, 13), ""),
+            "time (ms)": (slice(13, 14), ""),
+        }
+        with page(self._path, self._title, (9, 12)) as figure:
+            axes = figure.subplots(len(panels), sharex=True)
+            for axis, (label, (columns, names)) in zip(axes, panels.items(), strict=True):
+                axis.plot(time_s, table[:, columns], ".", markersize=3)
+                axis.set_ylabel(label)
+                axis.grid(alpha=0.3)
+                if names:
+                    axis.legend(list(names), loc="upper right", ncols=3)
+            if np.isfinite(table[:, 7]).any():
+                axes[2].set_yscale("log")
+            axes[5].set_yticks(list(Mode), [mode.name.lower() for mode in Mode])
+            axes[6].set_xlabel("seconds from the first frame")

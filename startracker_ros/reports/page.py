@@ -1,0 +1,25 @@
+"""A page of plots. Matplotlib is imported only when one is drawn."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..storage import atomic
+
+
+def check_report_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: a report ends in .png, .pdf or .svg")
+
+
+@contextmanager
+def page(path: Path, title: str, inches: tuple[float, float]) -> Iterator[Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(inches, dpi=100, layout="constrained")
+    figure.suptitle("".join(filter(str.isprintable, title)), parse_math=False)  # it may hold a user's text
+    yield figure
+    with atomic(path) as scratch:
+        figure.savefig(scratch, metadata={"Title": title})

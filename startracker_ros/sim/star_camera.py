@@ -1,0 +1,99 @@
+"""Render what a star camera sees."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra import turn
+from ..detect.paths import KNOTS, sweep_px
+from ..jit import Array, kernel
+from ..optics.camera import Camera
+from ..sky.catalogue import apparent_directions, cone, depth_of, load_catalogue
+from ..sky.epoch import Epoch
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Charges are in electrons. The defaults are a small CMOS sensor behind a 35 mm aperture."""
+
+    exposure_s: float = 0.01
+    zero_magnitude_per_s: float = 1.4e7
+    blur_px: float = 0.8  # Gaussian sigma
+    sky_per_s: float = 500.0  # with dark current, per pixel
+    read_noise: float = 12.0
+    response_spread: float = 0.005
+    hot_pixels: int = 30
+    full_well: float = 13_500.0
+    bits: int = 12
+    black_level: int = 64
+    faintest_magnitude: float = 8.0
+
+
+@kernel
+def _deposit(charge: Array, pixels: Array, electrons: Array, sigma: float) -> None:
+    """Add Gaussian spots, integrated over each pixel."""
+    reach = int(4.0 * sigma) + 1
+    share = np.empty((2, 2 * reach + 1))
+    for n in range(len(pixels)):
+        if not (-reach < pixels[n, 0] < charge.shape[1] + reach and -reach < pixels[n, 1] < charge.shape[0] + reach):
+            continue
+        left, top = int(pixels[n, 0] + 0.5) - reach, int(pixels[n, 1] + 0.5) - reach
+        for axis in range(2):
+            for k in range(2 * reach + 1):
+                offset = (top if axis else left) + k - pixels[n, axis]
+                share[axis, k] = 0.5 * (math.erf((offset + 0.5) / (2**0.5 * sigma)) - math.erf((offset - 0.5) / (2**0.5 * sigma)))
+        for j in range(max(0, top), min(charge.shape[0], top + 2 * reach + 1)):
+            for i in range(max(0, left), min(charge.shape[1], left + 2 * reach + 1)):
+                charge[j, i] += electrons[n] * share[0, i - left] * share[1, j - top]
+
+
+class StarCamera:
+    def __init__(self, camera: Camera, sensor: Sensor | None = None, seed: int = 0) -> None:
+        self.camera, self.sensor, self._rng = camera, sensor or Sensor(), np.random.default_rng(seed)
+        shape, sensor = (camera.height, camera.width), self.sensor
+        self._response = 1 + sensor.response_spread * self._rng.standard_normal(shape, np.float32)
+        self._hot = self._rng.integers(math.prod(shape), size=sensor.hot_pixels)
+        self._hot_charge = sensor.full_well * self._rng.uniform(0.02, 0.5, sensor.hot_pixels)
+
+    def stars(self, icrs_from_camera: Array, magnitude: float, epoch: Epoch | None = None, margin_rad: float = 0.0) -> tuple[Array, Array]:
+        """Camera-frame directions and magnitudes of the stars around the frame."""
+        catalogue = load_catalogue()
+        near = cone(icrs_from_camera[:, 2], math.atan(1.05 * self.camera.reach) + margin_rad, depth_of(magnitude))
+        return apparent_directions(catalogue, near, epoch or Epoch()) @ icrs_from_camera, catalogue.magnitude[near]
+
+    def starlight(self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None) -> Array:
+        """The mean charge from the stars. `turns` is the motion during the exposure: see `detect.paths`."""
+        sensor, turns = self.sensor, np.zeros((KNOTS, 3)) if turns is None else turns
+        seen, magnitude = self.stars(icrs_from_camera, sensor.faintest_magnitude, epoch, float(np.abs(turns).max()))
+        steps = int(1.3 * sweep_px(self.camera, turns) / sensor.blur_px) + 1
+        electrons = sensor.zero_magnitude_per_s * sensor.exposure_s * 10 ** (-0.4 * magnitude) / steps
+        charge = np.zeros((self.camera.height, self.camera.width), np.float32)
+        for place in (np.arange(steps) + 0.5) / steps * (KNOTS - 1):
+            moved, k = np.eye(3), int(place)
+            turn(moved, tuple(turns[k] + (place - k) * (turns[k + 1] - turns[k])))
+            _deposit(charge, self.camera.project(seen @ moved), electrons, sensor.blur_px)
+        return charge
+
+    def expose(self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None, glare: float = 0.0) -> Array:
+        """A frame whose attitude at mid-exposure is `icrs_from_camera`. `glare` is stray charge per pixel."""
+        sensor, rng = self.sensor, self._rng
+        charge = (self.starlight(icrs_from_camera, turns, epoch) + sensor.sky_per_s * sensor.exposure_s + glare) * self._response
+        charge.flat[self._hot] += self._hot_charge
+        # Shot noise is drawn as a Gaussian, which read noise makes indistinguishable from Poisson's.
+        charge += np.sqrt(charge + sensor.read_noise**2) * rng.standard_normal(charge.shape, np.float32)
+        top = 2**sensor.bits - 1
+        counts = np.rint(sensor.black_level + charge * ((top - sensor.black_level) / sensor.full_well)).clip(0, top)
+        return counts.astype(np.uint8 if sensor.bits <= 8 else np.uint16)
+
+    def list_stars(self, icrs_from_camera: Array, magnitude: float = 6.0, noise_px: float = 0.3, noise_magnitude: float = 0.1, false_stars: int = 0, epoch: Epoch | None = None) -> tuple[Array, Array]:
+        """Pixels and fluxes as a detector would list them, in no order. False stars are as bright as real ones."""
+        rng = self._rng
+        seen, magnitudes = self.stars(icrs_from_camera, magnitude + 3 * noise_magnitude, epoch)
+        pixels = self.camera.project(seen) + rng.normal(0, noise_px, (len(seen), 2))
+        magnitudes = magnitudes + rng.normal(0, noise_magnitude, len(seen))
+        kept = self.camera.contains(pixels) & (magnitudes < magnitude)
+        pixels = np.concatenate([pixels[kept], rng.random((false_stars, 2)) * 2 * self.camera.centre])
+        magnitudes = np.concatenate([magnitudes[kept], magnitude - 3 * rng.random(false_stars)])
+        order = rng.permutation(len(pixels))
+        return pixels[order], 1e6 * 10 ** (-0.4 * magnitudes[order])
