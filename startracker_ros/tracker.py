@@ -5,7 +5,6 @@ from datetime import datetime
 from typing import Any
 
 from . import clock
-
 from .detect.paths import checked_turns, exposure_turns
 from .detect.stage import Detector
 from .estimate.stage import Estimator

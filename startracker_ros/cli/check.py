@@ -1,3 +1,63 @@
-"""x"""
-def add_arguments(p): pass
-def execute(o): pass
+"""Say whether a camera is good enough, and what to change."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .options import ALL_SOLVED, BAD_INPUT, SOME_UNSOLVED, add_settings, complain, tracker_settings, with_progress
+
+_LINES = {
+    "solved": "{frames_solved} of {frames} frames, with {stars_detected:.0f} spots each",
+    "field of view": "{fov_deg:.3f}°",
+    "background": "{background:.4g} counts, with noise of {noise:.3g}",
+    "saturation": "{saturated_stars:.0f} stars, {saturated_share:.2%} of the pixels",
+    "hot pixels": "{hot_pixels:.0f}",
+    "limiting magnitude": "{limiting_magnitude:.1f}",
+    "sky that would solve": "{sky_share:.1%}",
+    "accuracy (1σ)": "{boresight_sigma_arcsec:.1f}″ across the boresight, {roll_sigma_arcsec:.0f}″ in roll",
+    "focus (FWHM)": "{fwhm_px:.1f} px; across the field:",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="Images of the sky, or folders of them")
+    add_settings(parser, "dark_file")
+    parser.add_argument("--json", action="store_true", help="Print the result as one JSON object")
+
+
+def execute(options: argparse.Namespace) -> int:
+    from ..assess import Assessment
+    from ..batch import Solver, jobs_for
+    from ..tracker import Tracker
+
+    solver, assessment = Solver(Tracker(**tracker_settings(options))), Assessment()
+    jobs, problems = jobs_for(options.inputs), []
+    for job in with_progress(jobs, len(jobs), "checking"):
+        if job.stars:
+            raise InputError(f"{job.path}: `check` needs images, not star lists")
+        solution, pixels = solver(job)
+        if pixels is None:
+            problems.append(str(solution.reason).removeprefix("bad_input: "))
+        else:
+            assessment.add(pixels, solution)
+    for problem in problems:
+        complain(problem)
+    if len(problems) == len(jobs):
+        return BAD_INPUT
+    result = assessment.result()
+    print(json.dumps(result) if options.json else _summary(result))
+    return BAD_INPUT if problems else ALL_SOLVED if result["frames_solved"] == result["frames"] else SOME_UNSOLVED
+
+
+def _summary(result: dict[str, Any]) -> str:
+    known, lines = {name: value for name, value in result.items() if value is not None}, []
+    for label, text in _LINES.items():
+        try:
+            lines.append(f"{label:21} {text.format(**known)}")
+        except KeyError:
+            lines.append(f"{label:21} unknown")
+    widths = [f"{width:5.1f}" if width else "    -" for width in result["fwhm_px_by_ninth"]]
+    lines += [" " * 20 + "".join(widths[row : row + 3]) for row in (0, 3, 6) if result["fwhm_px"]]
+    return "\n".join([*lines, "", *(result["advice"] or ["Nothing needs changing."])])

@@ -6,7 +6,18 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-from .options import ALL_SOLVED, BAD_INPUT, SOME_UNSOLVED, add_bag_topics, add_settings, ask_for_topic, complain, flag_values, tracker_settings, with_progress
+from .options import (
+    ALL_SOLVED,
+    BAD_INPUT,
+    SOME_UNSOLVED,
+    add_bag_topics,
+    add_settings,
+    ask_for_topic,
+    complain,
+    flag_values,
+    tracker_settings,
+    with_progress,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

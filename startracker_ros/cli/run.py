@@ -1,3 +1,42 @@
-"""x"""
-def add_arguments(p): pass
-def execute(o): pass
+"""Run the nodes, live, in one process."""
+
+import argparse
+from contextlib import suppress
+
+from ..errors import InputError
+from .options import add_settings, flag_values
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--source", metavar="DEVICE|FILE|FOLDER|sim", help="Without it, listen to a driver's topics")
+    add_settings(parser, "exposure_s", "dark_file", "method", "deblur")
+    parser.add_argument("--udp", metavar="HOST:PORT", help="Send the attitude there as CCSDS space packets")
+    parser.add_argument("--namespace", metavar="NAME", help="For the nodes and their topics")
+    parser.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help="The rest goes to ROS, for remapping")
+
+
+def require_ros() -> None:
+    try:
+        import rclpy  # noqa: F401
+
+        from .. import msg  # noqa: F401
+    except ImportError as error:
+        advice = 'source a workspace built with colcon, or in a virtual environment with a C++ compiler: pip install ".[ros]"'
+        raise InputError(f"the nodes need ROS 2 and our messages ({error}); {advice}") from None
+
+
+def execute(options: argparse.Namespace) -> int:
+    require_ros()
+    from ..formats.config import read_config
+    from ..nodes.pipeline import add_pipeline
+    from ..nodes.process import ros_process
+    from .status import StatusLine
+
+    flags = flag_values(options) | {name: value for name in ("source", "udp") if (value := getattr(options, name))}
+    sections = read_config(options.config) if options.config else {}
+    with suppress(KeyboardInterrupt), ros_process(["startracker", "--ros-args", *options.ros_args]) as process:
+        nodes = add_pipeline(process, sections, flags, options.namespace)
+        process.bring_up()
+        with StatusLine(nodes) as status:
+            process.spin(status.update)
+    return 0

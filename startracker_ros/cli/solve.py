@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .options import ALL_SOLVED, BAD_INPUT, SOME_UNSOLVED, add_settings, complain, rate, size, tracker_settings, with_progress
+from .options import (
+    ALL_SOLVED,
+    BAD_INPUT,
+    SOME_UNSOLVED,
+    add_settings,
+    complain,
+    rate,
+    size,
+    tracker_settings,
+    with_progress,
+)
 
 _HEADINGS = f"{'RA°':>9} {'Dec°':>9} {'roll°':>8} {'FOV°':>6} {'stars':>7} {'rms″':>6} {'±″':>5} {'ms':>6}"
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import invert, turn, turn_between
+from ..gyro import KEPT_S, LATEST_S, Gyro
 from ..jit import Array, kernel
 from ..records import Prediction
 from ..settings import Settings
 from .fit import SETS_LENS, Fix
-from ..gyro import KEPT_S, LATEST_S, Gyro
 
 _SURPRISING = 25.0  # χ² of three degrees of freedom: once in 65,000 frames
 _CONTRADICTING = 150.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import chord, cross, dot, plus, rotate, row, triad, unit
-from ..jit import Array, helper, kernel, maker
+from ..jit import Array, kernel, maker
 from ..optics.camera import Camera, Focal
 from ..optics.plate import (
     ANY_ROTATION_RAD,

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra import ARCSEC, quaternion_of
+from ..gyro import Gyro
 from ..jit import Array
 from ..optics.camera import Camera
 from ..records import Matches, Mode, Prediction, Solution
 from ..settings import Settings
 from .filter import AttitudeFilter, Measurement
 from .fit import Fix, fit_attitude, pointing_deg
-from ..gyro import Gyro
 
 _UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
 _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting

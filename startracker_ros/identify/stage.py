@@ -1,7 +1,7 @@
 """The identify stage: spots in, verified matches out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .verifier import SEED, Verdict, verify
 # A false match near a sharp prediction can move the attitude by only a few pixels, so less is asked of it.
 TRACKING_LIMIT = 1e-3
 _SHARP_PX = 4.0
+_PATIENCE_S = 0.02
 _SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
 _NEED_A_FOCAL = ("pyramid", "lsh", "cnn")
 _NO_PROPOSALS = np.empty((0, SEED, 2), np.int64)
@@ -42,8 +43,11 @@ class Identifier:
             next(proposals, None)
             verify(self._catalogue, scene, _NO_PROPOSALS, _NOTHING_EXPECTED, math.inf)
 
-    def identify(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction | None = None) -> Matches:
-        """Match near `prediction` if there is one, and failing that search the whole sky."""
+    def identify(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction | None = None, hurry: Callable[[], bool] = lambda: False) -> Matches:
+        """Match near `prediction` if there is one, and failing that search the whole sky.
+
+        `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
+        """
         detected, spots = len(spots), self._usable(spots, camera)
         if prediction and len(spots):
             scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
@@ -62,16 +66,20 @@ class Identifier:
         if spots.searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
             return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
 
-        deadline, cause = clock.now() + self._settings.time_limit_s, "no_match: no pattern fits the sky"
+        start, cause = clock.now(), "no_match: no pattern fits the sky"
+
+        def out_of_time() -> bool:
+            spent_s = clock.now() - start
+            return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
         for method, scene, proposals in self._searches(spots, camera, epoch):
-            if verdict_found := self._best(scene, proposals, deadline):
+            if verdict_found := self._best(scene, proposals, out_of_time):
                 return self._accept(verdict_found, spots, camera, detected, method)
-            if clock.now() > deadline:
-                cause = f"timed_out: no match in {self._settings.time_limit_s:g} s"
+            if out_of_time():
+                cause = f"timed_out: no match in {clock.now() - start:.2g} s"
                 break
         return Matches(camera, detected, f"{cause}; {_advice(camera)}")
 
-    def _best(self, scene: Scene, proposals: Iterator[Array], deadline: float) -> Verdict | None:
+    def _best(self, scene: Scene, proposals: Iterator[Array], out_of_time: Callable[[], bool]) -> Verdict | None:
         """The first settled verdict, or else the best of a few."""
         best, second_opinions = None, _SECOND_OPINIONS
         for batch in proposals:
@@ -79,7 +87,7 @@ class Identifier:
                 verdict = verify(self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed)
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
-            if (best and best.settled) or second_opinions < 0 or clock.now() > deadline:
+            if (best and best.settled) or second_opinions < 0 or out_of_time():
                 break
         return best
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from ..algebra import matrix_of, normalised, turn, turn_between
 from ..detect.paths import INSTANTS
+from ..formats.camera_file import read_camera
 from ..jit import Array
+from ..limits import check_frame_size
 from ..optics.camera import Camera, Focal
+from ..settings import Settings
 from ..sky.epoch import Epoch
 from .star_camera import Sensor, StarCamera
 
@@ -51,7 +54,7 @@ class Flight:
         rng = np.random.default_rng(seed)
         self.star_camera = StarCamera(camera or flight_camera(), sensor, seed)
         self._start, self._axes = matrix_of(rng.standard_normal(4)), normalised(rng.standard_normal((3, 3)))
-        self.gyro = GyroModel(rng, gyro_hz)
+        self.gyro, self.imu_from_camera = GyroModel(rng, gyro_hz), matrix_of(rng.standard_normal(4))
 
     def attitude(self, time_s: float) -> Array:
         """The true icrs_from_camera. The slew turns about two axes at once, so that its own axis wanders."""
@@ -95,3 +98,16 @@ class Flight:
             while (frames - 0.5) / frame_hz + lag_s <= time_s:
                 yield (frames - 0.5) / frame_hz, True
                 frames += 1
+
+
+def configured_flight(settings: Settings, width: int, height: int, seed: int, gyro_hz: float) -> Flight:
+    """The flight with whatever the user set of its camera; zeros leave the defaults."""
+    if settings.camera_file:
+        camera = read_camera(settings.camera_file)
+    else:
+        check_frame_size(width or 1024, height or 768)
+        camera = flight_camera(width or 1024, height or 768, settings.fov_deg or 20.0)
+    flight = Flight(camera, Sensor(exposure_s=settings.exposure_s or Sensor.exposure_s), seed, gyro_hz)
+    if any(settings.imu_from_camera):
+        flight.imu_from_camera = matrix_of(settings.imu_from_camera)
+    return flight

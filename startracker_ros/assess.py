@@ -1,0 +1,112 @@
+"""Judge a camera from its frames: what `startracker check` reports."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .algebra import ARCSEC, matrix_of
+from .detect.background import SMOOTHED_NOISE, survey
+from .detect.centroid import SIGMA, SNR, X, Y
+from .detect.peaks import scan
+from .detect.pixels import read_only
+from .detect.points import find_fat_points, find_points
+from .jit import Array
+from .optics.camera import Camera
+from .records import Solution
+from .sim.star_camera import StarCamera
+from .tracker import Tracker
+
+_THRESHOLD = 5.0
+_FWHM = 2.355
+_POINTINGS = 200
+
+
+class Assessment:
+    def __init__(self) -> None:
+        self._frames: list[dict[str, float]] = []
+        self._widths: list[tuple[int, float]] = []  # of unsaturated stars: which ninth of the frame, and FWHM
+        self._limits: list[float] = []
+        self._solved: list[Solution] = []
+
+    def add(self, image: Array, solution: Solution) -> None:
+        image = read_only(image)
+        background = survey(image)
+        points = find_points(image, background, _THRESHOLD, 300)
+        table = points.table if points.convincing else find_fat_points(image, points.table, _THRESHOLD, 300)
+        top, sky = float(image.max()), float(np.median(background.level))
+        clipped = top > sky and np.count_nonzero(image == top) > 3
+        x, y = np.rint(table[:, X : Y + 1]).astype(int).T
+        saturated = clipped & (image[y, x] >= sky + 0.9 * (top - sky))
+        sharp = ~saturated & (table[:, SNR] > 10)
+        ninth = 3 * (3 * y // image.shape[0]) + 3 * x // image.shape[1]
+        self._widths += zip(ninth[sharp].tolist(), (_FWHM * table[sharp, SIGMA]).tolist(), strict=True)
+        self._frames.append(
+            {
+                "background": sky,
+                "noise": float(np.median(background.noise)) / SMOOTHED_NOISE,
+                "black_share": float(np.mean(image[::3, ::3] == 0)),
+                "saturated_share": float(np.mean(image[::3, ::3] == top)) if clipped or top == sky > 0 else 0.0,
+                "saturated_stars": float(saturated.sum()),
+                "hot_pixels": float(np.count_nonzero(scan(image, background, _THRESHOLD)[:, 2] < 0)),
+                "stars_detected": float(solution.stars_detected),
+            }
+        )
+        if solution.solved and solution.matches and len(table):
+            # A star of this signal-to-noise ratio would be just detected if it were this much fainter.
+            apart = np.linalg.norm(solution.matches.spots.pixels[:, None] - table[:, X : Y + 1], axis=2)
+            found, rows = apart.min(1) < 2, apart.argmin(1)
+            limits = solution.matches.magnitude + 2.5 * np.log10(table[rows, SNR] / _THRESHOLD)
+            self._limits += limits[found & ~saturated[rows]][-30:].tolist()
+            self._solved.append(solution)
+
+    def result(self) -> dict[str, Any]:
+        result: dict[str, Any] = {"frames": len(self._frames), "frames_solved": len(self._solved)}
+        result |= {name: float(np.median([frame[name] for frame in self._frames])) for name in self._frames[0]}
+        result["fwhm_px"] = _median([width for _, width in self._widths])
+        result["fwhm_px_by_ninth"] = [_median([width for place, width in self._widths if place == ninth]) for ninth in range(9)]
+        result["fov_deg"], result["limiting_magnitude"] = _median([each.fov_deg for each in self._solved]), _median(self._limits)
+        sigmas = [np.sqrt(each.covariance.diagonal()) / ARCSEC for each in self._solved if each.covariance is not None]
+        result["boresight_sigma_arcsec"] = _median([math.hypot(x, y) for x, y, _ in sigmas])
+        result["roll_sigma_arcsec"] = _median([z for _, _, z in sigmas])
+        result["residual_arcsec"] = _median([each.rms_arcsec for each in self._solved])
+        result["sky_share"] = self._sky_share(result) if self._limits else None
+        return result | {"advice": list(_advice(result))}
+
+    def _sky_share(self, result: dict[str, Any]) -> float:
+        """The share of random pointings that solve, from lists half a magnitude short of the limit."""
+        assert self._solved[0].matches
+        seen = self._solved[0].matches.camera
+        camera = Camera.from_fov(seen.width, seen.height, result["fov_deg"], seen.fy / seen.fx)
+        simulator, tracker, rng = StarCamera(camera), Tracker(camera, time_limit_s=0.2), np.random.default_rng(0)
+        conditions = result["limiting_magnitude"] - 0.5, result["residual_arcsec"] * ARCSEC * camera.fx / math.sqrt(2), 0.25
+        lists = (simulator.list_stars(matrix_of(rng.standard_normal(4)), *conditions) for _ in range(_POINTINGS))
+        return sum(tracker.solve_stars(*each).solved for each in lists) / _POINTINGS
+
+
+def _median(values: list[Any]) -> float | None:
+    return float(np.median(values)) if values else None
+
+
+def _advice(result: dict[str, Any]) -> Iterator[str]:
+    fwhm, across = result["fwhm_px"], [width for width in result["fwhm_px_by_ninth"] if width]
+    if result["saturated_share"] > 0.02:
+        yield "Much of the frame is saturated: shorten the exposure, lower the gain, or shade the lens."
+    elif result["saturated_stars"] > max(5, 0.25 * result["stars_detected"]):
+        yield "Many stars saturate, which blunts their centroids: shorten the exposure or lower the gain."
+    if result["frames_solved"] < result["frames"]:
+        few = result["stars_detected"] < 8
+        yield "Too few stars: expose for longer, open the aperture, and check focus and the lens cap." if few else "Some frames were not solved: check the field of view, and use a dark frame."
+    if fwhm and fwhm > 4.5:
+        yield f"Stars are {fwhm:.1f} px wide: refocus, or bin the sensor. About 2 px is best."
+    if fwhm and fwhm < 1.4:
+        yield f"Stars are only {fwhm:.1f} px wide: defocus a little for better centroids. About 2 px is best."
+    if len(across) > 4 and max(across) > 1.7 * min(across):
+        yield "Focus varies across the field: stop the lens down, or check the sensor for tilt."
+    if result["black_share"] > 0.1:
+        yield "The background is clipped at zero, which hides faint stars: raise the black level."
+    if result["hot_pixels"] > 100:
+        yield "There are many hot pixels: use a dark frame, or cool the sensor."
+    if result["sky_share"] is not None and result["sky_share"] < 0.99:
+        yield "Sparse parts of the sky would not solve: expose for longer, or use a wider lens."

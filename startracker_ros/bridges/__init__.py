@@ -1,0 +1,1 @@
+"""Links to flight software. Nothing here knows of ROS."""

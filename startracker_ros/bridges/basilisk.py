@@ -1,0 +1,78 @@
+"""A Basilisk module that flies the real tracker on rendered frames. It needs the `basilisk` extra."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from Basilisk.architecture import messaging, sysModel
+from scipy.spatial.transform import Rotation
+
+from ..algebra import matrix_of
+from ..detect.paths import steady_turns
+from ..optics.camera import Camera
+from ..records import Solution
+from ..sim.flight import GyroModel, flight_camera
+from ..sim.star_camera import Sensor, StarCamera
+from ..tracker import Tracker
+
+_START_NS = 10**9  # Basilisk's clock starts at zero, which to the tracker means no stamp
+
+
+class StarTracker(sysModel.SysModel):
+    """Reads `scStateInMsg`. Writes `navAttOutMsg`, `attOutMsg` (both the body's) and `sensorOutMsg` (the camera's).
+
+    Each step of its task, which runs at `gyro_hz`, is one gyro sample. None of the payloads can say
+    "invalid", so with no attitude it writes nothing. `blinded(seconds)` says when the camera sees only glare.
+    Other keywords are `Tracker`'s settings.
+    """
+
+    def __init__(
+        self,
+        camera: Camera | None = None,
+        *,
+        gyro_hz: float = 20.0,
+        frame_hz: float = 2.0,
+        body_from_camera: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0),
+        blinded: Callable[[float], bool] = lambda seconds: False,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
+        super().__init__()
+        self.ModelTag = "startracker"
+        self.scStateInMsg = messaging.SCStatesMsgReader()
+        self.navAttOutMsg, self.attOutMsg, self.sensorOutMsg = messaging.NavAttMsg(), messaging.STAttMsg(), messaging.STSensorMsg()
+        self.solution = Solution()
+        self._camera, self._blinded, self._seed = camera or flight_camera(), blinded, seed
+        self._gyro_hz, self._frame_ns = gyro_hz, round(1e9 / frame_hz)
+        self._body_from_camera = matrix_of(body_from_camera)
+        mount = {"body_from_camera": body_from_camera, "imu_from_camera": body_from_camera}
+        self._settings = {"exposure_s": Sensor.exposure_s, **mount, **settings}
+        self.Reset(0)
+
+    def Reset(self, time_ns: int) -> None:
+        self._simulator = StarCamera(self._camera, Sensor(exposure_s=self._settings["exposure_s"]), self._seed)
+        self._gyro = GyroModel(np.random.default_rng(self._seed), self._gyro_hz)
+        self._tracker, self._next_frame_ns = Tracker(self._camera, **self._settings), time_ns + 1
+
+    def UpdateState(self, time_ns: int) -> None:
+        state, sensor = self.scStateInMsg(), self._simulator.sensor
+        rate = np.array(state.omega_BN_B)
+        self._tracker.add_gyro(_START_NS + time_ns, self._gyro.measure(rate).tolist(), self._gyro.variance)
+        if time_ns >= self._next_frame_ns:
+            self._next_frame_ns += self._frame_ns
+            attitude = Rotation.from_mrp(state.sigma_BN).as_matrix() @ self._body_from_camera
+            turns = steady_turns(rate @ self._body_from_camera, sensor.exposure_s)
+            glare = 2 * sensor.full_well * self._blinded(time_ns / 1e9)
+            self._tracker.track(self._simulator.expose(attitude, turns, glare=glare), _START_NS + time_ns)
+        self.solution = self._tracker.latest()
+        if self.solution.quaternion_xyzw and self.solution.rate_rad_s is not None:
+            self._write(Rotation.from_quat(self.solution.quaternion_xyzw), self.solution.rate_rad_s.tolist(), time_ns)
+
+    def _write(self, icrs_from_body: Rotation, rate: list[float], time_ns: int) -> None:
+        navigation, body, camera = messaging.NavAttMsgPayload(), messaging.STAttMsgPayload(), messaging.STSensorMsgPayload()
+        navigation.timeTag, body.timeTag, camera.timeTag = time_ns / 1e9, time_ns, time_ns
+        navigation.sigma_BN = body.MRP_BdyInrtl = icrs_from_body.as_mrp().tolist()
+        navigation.omega_BN_B = rate
+        camera.qInrtl2Case = np.roll((icrs_from_body * Rotation.from_matrix(self._body_from_camera)).as_quat(), 1).tolist()
+        for message, payload in ((self.navAttOutMsg, navigation), (self.attOutMsg, body), (self.sensorOutMsg, camera)):
+            message.write(payload, time_ns, self.moduleID)

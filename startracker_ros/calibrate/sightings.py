@@ -1,0 +1,98 @@
+"""Calibration data, and the two measures of a camera model's error on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import ARCSEC, matrix_of, normalised
+from ..estimate.fit import Fix
+from ..jit import Array
+from ..records import Matches
+from ..sky.catalogue import cone, load_catalogue
+
+Unproject = Callable[[Array], Array]
+_BLEND_PX = 6.0
+_BLEND_SHIFT_PX = 0.05
+
+
+class Sighting(NamedTuple):
+    """Pixels, and their true directions in a frame whose rotation from the camera is unknown."""
+
+    pixels: Array
+    directions: Array
+
+    def take(self, which: Array) -> "Sighting":
+        return Sighting(self.pixels[which], self.directions[which])
+
+
+class Errors(NamedTuple):
+    pair_arcsec: float  # rms error of the angles between stars
+    vec_arcsec: float  # rms error of the directions, after the best rotation
+
+
+def sighting_of(matches: Matches, fix: Fix) -> Sighting:
+    """A frame's matches without the blended and the vaguest. Outliers stay: they may be the distortion itself."""
+    catalogue, camera, spots = load_catalogue(), matches.camera, matches.spots
+    pixel_rad = 1 / (camera.fx * np.exp(fix.lens[0]))
+    near = cone(fix.icrs_from_camera[:, 2], np.arctan(1.1 * camera.reach * np.exp(-fix.lens[0])), len(catalogue.hip))
+    apart_px = np.sqrt(np.maximum(2 - 2 * matches.directions @ catalogue.direction[near].T, 0)) / pixel_rad
+    pull_px = apart_px * 10 ** (0.4 * (matches.magnitude[:, None] - catalogue.magnitude[near]).clip(max=0))
+    companion = (apart_px < max(_BLEND_PX, 4 * spots.sigma_px)) & (catalogue.hip[near] != matches.hip[:, None])
+    kept = ~(companion & (pull_px > _BLEND_SHIFT_PX)).any(1)
+    if len(spots.covariance):
+        variance = spots.covariance[:, 0] + spots.covariance[:, 2]
+        kept &= variance < max(4 * np.median(variance), 0.1**2)
+    return Sighting(spots.pixels, matches.directions * (-1 if matches.mirrored else 1)).take(kept)
+
+
+def q_method(true: Array, seen: Array) -> Array:
+    """Davenport's solution of Wahba's problem: the rotation that best takes `seen` onto `true`."""
+    profile = true.T @ seen
+    twist = np.array([profile[2, 1] - profile[1, 2], profile[0, 2] - profile[2, 0], profile[1, 0] - profile[0, 1]])
+    davenport = np.empty((4, 4))
+    davenport[:3, :3], davenport[3, 3] = profile + profile.T - profile.trace() * np.eye(3), profile.trace()
+    davenport[3, :3] = davenport[:3, 3] = twist
+    return matrix_of(np.linalg.eigh(davenport)[1][:, -1])
+
+
+class Data:
+    """Sightings end to end, so that a model is evaluated on all of them at once."""
+
+    def __init__(self, sightings: list[Sighting]) -> None:
+        self.sightings = sightings
+        self.pixels, self.directions = (np.concatenate(parts) for parts in zip(*sightings, strict=True))
+        self._starts = np.cumsum([0, *(len(each.pixels) for each in sightings)])
+        # 2N - 3 pairs fix N stars: each with the two before it. The shuffle spreads the pairs' lengths.
+        rng, pairs = np.random.default_rng(0), []
+        for start, sighting in zip(self._starts, sightings, strict=False):
+            order = start + rng.permutation(len(sighting.pixels))
+            pairs += [np.column_stack([order[step:], order[:-step]]) for step in (1, 2)]
+        self._pairs = np.concatenate(pairs).T
+        self._true_angles = self._angles(self.directions)
+
+    def _angles(self, directions: Array) -> Array:
+        return 2 * np.arcsin(0.5 * np.linalg.norm(directions[self._pairs[0]] - directions[self._pairs[1]], axis=1))
+
+    def pair_errors(self, seen: Array) -> Array:
+        return self._angles(seen) - self._true_angles
+
+    def in_camera(self, seen: Array) -> Array:
+        """The true directions in the camera's frame, each sighting turned to fit `seen` best."""
+        parts = zip(self.sightings, np.split(seen, self._starts[1:-1]), strict=True)
+        return np.concatenate([each.directions @ q_method(each.directions, part) for each, part in parts])
+
+    def errors(self, unproject: Unproject) -> Errors:
+        seen = unproject(self.pixels)
+        if not np.isfinite(seen).all():
+            return Errors(np.inf, np.inf)
+        vec = np.linalg.norm(self.in_camera(seen) - seen, axis=1)
+        return Errors(*(float(np.sqrt(np.mean(np.square(each)))) / ARCSEC for each in (self.pair_errors(seen), vec)))
+
+    def where(self, kept: Array, fewest: int = 3) -> list[Sighting]:
+        parts = [each.take(part) for each, part in zip(self.sightings, np.split(kept, self._starts[1:-1]), strict=True)]
+        return [part for part in parts if len(part.pixels) >= fewest]
+
+
+def rays_of(plane: Array) -> Array:
+    return normalised(np.column_stack([plane, np.ones(len(plane))]))

@@ -1,0 +1,69 @@
+"""How frames reach the deblur node: by hand within a process, and otherwise in whichever way the driver sends them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CompressedImage, Image
+
+from ..formats import cdr
+from ..sources.events import Shot
+from ..sources.topics import IMAGE
+from .health import Pulse
+from .process import LARGE_FRAMES_PROFILE
+from .shell import SILENT_S, Shell
+
+# By full topic name: the camera nodes of this process, and who takes their frames without serialising them.
+local_cameras: set[str] = set()
+local_takers: dict[str, Callable[[Shot], None]] = {}
+
+
+class FrameIntake:
+    """Calls `take` with a `Shot`, or with an image message whose pixels are still in the received buffer."""
+
+    def __init__(self, node: Shell, take: Callable[[Any], None]) -> None:
+        self._node, self._topic, self.pulse = node, node.resolve_topic_name(IMAGE), Pulse()
+        self._take, self._subscription = take, None
+        self._way: tuple[str, Any] | None = None  # the topic and reliability in use
+        local_takers[self._topic] = self._arrived
+        node.undo.callback(local_takers.pop, self._topic, None)
+        node.undo.callback(self._switch, None)
+        self._follow_publishers()
+        node.every(0.25, self._follow_publishers)
+
+    def _arrived(self, frame: Any) -> None:
+        self.pulse.beat()
+        self._take(frame)
+
+    def _follow_publishers(self) -> None:
+        """Reliable where the publisher allows it, since best effort loses large frames."""
+        if self._topic in local_cameras:
+            return self._switch(None)
+        for topic in (self._topic, f"{self._topic}/compressed"):
+            if publishers := self._node.get_publishers_info_by_topic(topic):
+                loose = any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in publishers)
+                return self._switch((topic, ReliabilityPolicy.BEST_EFFORT if loose else ReliabilityPolicy.RELIABLE))
+        return self._switch(self._way or (self._topic, ReliabilityPolicy.RELIABLE))
+
+    def _switch(self, way: tuple[str, Any] | None) -> None:
+        if way == self._way:
+            return
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        self._way, self._subscription = way, None
+        if way:
+            kind, name = (Image, cdr.IMAGE) if way[0] == self._topic else (CompressedImage, cdr.COMPRESSED_IMAGE)
+            callback = self._node.guarded(lambda data: self._arrived(cdr.decode(data, name)))
+            qos = QoSProfile(depth=self._node.options.queue_frames + 1, reliability=way[1])
+            self._subscription = self._node.create_subscription(kind, way[0], callback, qos, raw=True)
+
+    def advice(self, infos_hz: float) -> dict[str, str]:
+        """`infos_hz` is the rate of CameraInfo, which is small enough to arrive when frames do not."""
+        silent = self.pulse.silence_s > SILENT_S
+        published = bool(self._way and self._node.count_publishers(self._way[0]))
+        if self._way and published and self._way[1] == ReliabilityPolicy.BEST_EFFORT and (silent or self.pulse.rate_hz < 0.7 * infos_hz):
+            fix = f"make its QoS reliable, or start it with FASTDDS_DEFAULT_PROFILES_FILE={LARGE_FRAMES_PROFILE}"
+            return {"qos": f"frames are being lost, since the driver publishes best effort: {fix}"}
+        if silent and (published or not self._way):
+            return {"frames": f"no frames on {self._topic}, though it has a publisher: is the camera running?"}
+        return {"frames": f"no frames: nobody publishes {self._topic}; start a driver or remap the topic"} if silent else {}

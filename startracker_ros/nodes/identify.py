@@ -1,0 +1,60 @@
+"""The identify node: centroids in, verified matches out."""
+
+import math
+import time
+from typing import Any
+
+from geometry_msgs.msg import Vector3Stamped
+
+from .. import msg
+from ..errors import InputError
+from ..formats import own_messages
+from ..formats.sensor_messages import header_fields, stamp_ns, xyz
+from ..identify.stage import Identifier
+from ..optics.camera import Camera
+from ..rig import Rig
+from ..warm_up import warm_identify
+from .process import run_alone
+from .shell import SAMPLES, SILENT_S, Shell
+
+_FASTEST_M_S = 3e5
+
+
+class IdentifyNode(Shell):
+    role = "identify"
+
+    def set_up(self) -> None:
+        self._rig, self._identifier = Rig(self.settings), Identifier(self.settings)
+        warm_identify(self._identifier, self._rig.camera or Camera.from_fov(1024, 768, self.settings.fov_deg or 20.0))
+        self._matches = self.outlet(msg.Matches, "startracker/matches")
+
+    def start(self) -> None:
+        self._failures, self._reason = 0, ""
+        self._worker = self.worker(self._work)
+        self.listen(msg.Stars, "startracker/stars", lambda stars: self._worker.put((time.perf_counter(), stars)))
+        self.listen(Vector3Stamped, "startracker/observer_velocity", self._on_velocity, SAMPLES)
+
+    def _on_velocity(self, message: Any) -> None:
+        if not math.hypot(*xyz(message.vector)) < _FASTEST_M_S:
+            raise InputError("observer_velocity is not a spacecraft's speed in m/s")
+        self._rig.orbit_velocity_m_s = xyz(message.vector)
+
+    def _work(self, item: tuple[float, Any]) -> None:
+        (arrived, stars), start = item, time.perf_counter()
+        stamp, camera = stamp_ns(stars.header.stamp), own_messages.camera_of(stars.camera, self.settings.fov_deg)
+        spots, prediction = own_messages.spots_of(stars), own_messages.prediction_of(stars.prediction)
+        matches = self._identifier.identify(spots, camera, self._rig.epoch(stamp), prediction, lambda: self._worker.full)
+        seconds = stars.processing_time + time.perf_counter() - start
+        self._matches.send(own_messages.matches_fields(header_fields(stamp, stars.header.frame_id), matches, seconds))
+        self._failures, self._reason = (self._failures + 1) * bool(matches.reason), matches.reason
+        self.health.values |= {"stars": len(matches.spots), "method": matches.method}
+        self.health.done(time.perf_counter() - arrived)
+
+    def advice(self) -> dict[str, str]:
+        if self.health.frames.silence_s > SILENT_S:
+            return {"stars": "no stars are coming: see the deblur node"}
+        return {"unsolved": f"the last {self._failures} frames were not solved: {self._reason}"} if self._failures > 2 else {}
+
+
+def main() -> int:
+    return run_alone(IdentifyNode)

@@ -1,0 +1,24 @@
+"""All the nodes in one process."""
+
+from typing import Any
+
+from rclpy.exceptions import InvalidNamespaceException
+
+from ..errors import InputError
+from ..plan import node_parameters
+from .attitude import AttitudeNode
+from .bridge import BridgeNode
+from .camera import CameraNode
+from .deblur import DeblurNode
+from .identify import IdentifyNode
+from .process import Process
+
+_KINDS = {kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode)}
+
+
+def add_pipeline(process: Process, sections: dict[str, dict[str, Any]], flags: dict[str, Any], namespace: str | None = None) -> dict[str, Any]:
+    """The nodes by role."""
+    try:
+        return {role: process.add(_KINDS[role], values, namespace) for role, values in node_parameters(sections, flags).items()}
+    except InvalidNamespaceException:
+        raise InputError(f"{namespace!r} is not a valid ROS namespace") from None

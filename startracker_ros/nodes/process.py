@@ -1,0 +1,87 @@
+"""Run one node or several in this process, until told to stop."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy._rclpy_pybind11 import RCLError
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.lifecycle import TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+
+from ..errors import InputError
+from .shell import Shell
+
+LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"
+
+
+class Process:
+    def __init__(self) -> None:
+        self.executor = SingleThreadedExecutor()
+        self.nodes: list[Any] = []
+
+    def add(self, kind: type[Shell], parameters: dict[str, Any] | None = None, namespace: str | None = None) -> Any:
+        overrides = [Parameter(name, value=list(value) if isinstance(value, tuple) else value) for name, value in (parameters or {}).items()]
+        return self.adopt(kind(namespace=namespace, parameter_overrides=overrides))
+
+    def adopt(self, node: Any) -> Any:
+        self.nodes.append(node)
+        self.executor.add_node(node)
+        return node
+
+    def bring_up(self) -> None:
+        """Configure the nodes that ask for it, then activate them from the last stage back to the first."""
+        starting = [node for node in self.nodes if isinstance(node, Shell) and node.get_parameter("autostart").value]
+        for node, transition in [*((node, node.trigger_configure) for node in starting), *((node, node.trigger_activate) for node in reversed(starting))]:
+            if transition() != TransitionCallbackReturn.SUCCESS:
+                raise InputError(f"the {node.role} node did not start: {node.failure}")
+
+    def spin(self, finished: Callable[[], bool] = lambda: False) -> None:
+        """Until `finished`, Ctrl-C or SIGTERM. The signals only set a flag, so no callback is cut in half."""
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        while not stop.is_set() and not finished():
+            try:
+                self.executor.spin_once(0.1)
+            except RCLError as error:  # before Kilted, a request for an impossible transition raises here
+                self.nodes[0].get_logger().error(str(error))
+
+
+@contextmanager
+def ros_process(ros_arguments: Sequence[str] | None = None) -> Iterator[Process]:
+    if not {"FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"} & os.environ.keys():
+        os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(LARGE_FRAMES_PROFILE)
+    try:
+        rclpy.init(args=ros_arguments and list(ros_arguments), signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS did not start: {error}") from None
+    process = Process()
+    try:
+        yield process
+    finally:
+        for node in process.nodes:
+            if isinstance(node, Shell):
+                with suppress(RCLError):  # someone has shut it down already
+                    node.trigger_shutdown()
+                node.on_cleanup(None)
+        process.executor.shutdown()
+        for node in process.nodes:
+            node.destroy_node()
+        rclpy.shutdown()
+
+
+def run_alone(kind: type[Shell]) -> int:
+    """A node's own executable. After a failed start it stays up, so that its parameters can be put right."""
+    with suppress(KeyboardInterrupt), ros_process() as process:
+        process.add(kind)
+        with suppress(InputError):
+            process.bring_up()
+        process.spin()
+    return 0

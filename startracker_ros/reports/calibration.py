@@ -1,0 +1,30 @@
+"""The page that `calibrate --report` draws."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..algebra import ARCSEC
+from ..calibrate.selection import Calibration
+from .page import page
+
+_MOST_ARROWS = 1200
+
+
+def draw_calibration(path: Path, calibration: Calibration) -> None:
+    data, camera = calibration.data, calibration.camera
+    shown = slice(None, None, 1 + len(data.pixels) // _MOST_ARROWS)
+    errors = f"held-out E_pair {calibration.before.pair_arcsec:.2f}″ → {calibration.after.pair_arcsec:.2f}″"
+    with page(path, f"{calibration.model}: {errors}", (15, 1 + 4.6 * min(camera.height / camera.width, 2))) as figure:
+        before, after, coverage = axes = figure.subplots(1, 3, sharex=True, sharey=True)
+        for axis, label, model in ((before, "before", calibration.start), (after, "after", camera)):
+            seen = model.unproject(data.pixels)
+            miss = (data.in_camera(np.nan_to_num(seen)) - seen)[:, :2] / ARCSEC
+            typical = float(np.sqrt(np.nanmean((miss**2).sum(1))))
+            axis.quiver(*data.pixels[shown].T, *miss[shown].T, angles="xy", scale=30 * typical, width=0.002)
+            axis.set_title(f"residuals {label}: {typical:.2f}″ rms, drawn 1/30 of the width")
+        counts = coverage.hist2d(*data.pixels.T, (12, 9), ((0, camera.width), (0, camera.height)), cmin=1)[3]
+        coverage.set_title("coverage: white cells saw no star")
+        figure.colorbar(counts, label="stars", shrink=0.8)
+        for axis in axes:
+            axis.set(xlim=(0, camera.width), ylim=(camera.height, 0), aspect="equal", xlabel="x (px)")

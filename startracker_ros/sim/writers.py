@@ -1,0 +1,56 @@
+"""Save a simulated flight. Both writers return the number of frames."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ..algebra import quaternion_of
+from ..errors import InputError
+from ..estimate.fit import pointing_deg
+from ..formats.bags import writing_bag
+from ..formats.camera_file import CameraFile, format_camera_file
+from ..sources import topics
+from ..sources.events import Event, Mount, Shot
+from ..storage import atomic
+
+FORMAT_VERSION = 1
+
+
+def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -> int:
+    """Frames are stamped `time_offset_s` early, as by a camera whose clock needs that setting."""
+    frames, now_ns, waiting = 0, 0, []
+    with writing_bag(path) as bag:
+        for event in events:
+            if isinstance(event, Shot):
+                now_ns, frames = max(now_ns, event.stamp_ns), frames + 1
+                event = event._replace(stamp_ns=event.stamp_ns - round(time_offset_s * 1e9))
+            elif not isinstance(event, Mount):
+                now_ns = max(now_ns, getattr(event, "stamp_ns", 0))
+            waiting += topics.messages_of(event)
+            while now_ns and waiting:
+                topic, fields = waiting.pop(0)
+                bag.write("/" + topic.lstrip("/"), topics.KINDS[topic], now_ns, fields())
+    return frames
+
+
+def write_frames(path: Path, events: Iterable[Event]) -> int:
+    """16-bit PNGs, with truth.csv and camera.yaml."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: exists already, and is not an empty folder")
+    frames = 0
+    with atomic(path) as folder:
+        folder.mkdir()
+        with (folder / "truth.csv").open("w", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(["file", "stamp_ns", "qx", "qy", "qz", "qw", "ra_deg", "dec_deg", "roll_deg", "format_version"])
+            for frames, shot in enumerate((event for event in events if isinstance(event, Shot)), 1):
+                assert shot.camera and shot.truth is not None
+                (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels)[1].tobytes())
+                pointing = pointing_deg(shot.truth, shot.camera, np.zeros(6), False)[:3]
+                table.writerow([f"{frames:05}.png", shot.stamp_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION])
+                if frames == 1:
+                    (folder / "camera.yaml").write_text(format_camera_file(CameraFile(shot.camera)))
+    return frames

@@ -1,0 +1,1 @@
+"""Where the camera node gets its frames. Nothing here knows of ROS."""

@@ -1,0 +1,55 @@
+"""Run every kernel that a stream can reach, so that no live frame waits for one to be compiled or loaded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .detect.paths import exposure_turns, steady_turns
+from .detect.pixels import PIXEL_TYPES
+from .detect.stage import Detector
+from .estimate.stage import Estimator
+from .identify.stage import Identifier
+from .optics.camera import Camera
+from .records import Matches, Prediction, Spots
+from .settings import Settings
+from .sim.star_camera import Sensor, StarCamera
+from .sky.epoch import Epoch, epoch_at
+
+_CAMERA = Camera.from_fov(400, 400, 12.0)
+_ATTITUDE = np.eye(3)
+
+
+def _prediction() -> Prediction:
+    return Prediction(10**9, _ATTITUDE, False, np.zeros(3), 1e-10 * np.eye(6), 10**9, False, np.zeros(6), np.zeros(6))
+
+
+def warm_deblur(settings: Settings) -> None:
+    simulator, detector = StarCamera(_CAMERA, Sensor(bits=8, black_level=10, full_well=5000)), Detector(settings)
+    turns = steady_turns(np.array([0.8, 0.0, 0.0]), 0.01)
+    still, streaked = simulator.expose(_ATTITUDE), simulator.expose(_ATTITUDE, turns)
+    for kind in PIXEL_TYPES:
+        detector.detect(detector.prepare(streaked.astype(kind)), _CAMERA)
+        detector.detect(detector.prepare(streaked.astype(kind)), _CAMERA, turns)
+        for prediction in (None, _prediction()):
+            detector.detect(detector.prepare(still.astype(kind)), _CAMERA, None, prediction)
+    _exercise_gyro(Estimator(settings))
+
+
+def warm_identify(identifier: Identifier, camera: Camera) -> None:
+    identifier.warm_up(camera)
+    epoch_at(10**18)
+
+
+def warm_attitude(settings: Settings) -> None:
+    estimator, (seen, magnitude) = Estimator(settings), StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
+    matches = Matches(_CAMERA, len(seen), "", "quad", 0.0, Spots(_CAMERA.project(seen)), magnitude, magnitude, seen, False, np.zeros(6))
+    for stamp_ns in (10**9, 11 * 10**8):
+        estimator.update(stamp_ns, matches, estimator.predict(stamp_ns, _CAMERA))
+    _exercise_gyro(estimator)
+
+
+def _exercise_gyro(estimator: Estimator) -> None:
+    for step in range(3):
+        estimator.gyro.add(10**9 + step * 10**7, (0.0, 0.0, 0.0))
+    exposure_turns(estimator.gyro, 10**9, 0.01, None)
+    estimator.gyro.predict(replace(_prediction(), gyro=True), 101 * 10**7)
