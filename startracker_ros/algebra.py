@@ -124,11 +124,11 @@ def invert(matrix: Array, size: int) -> float:
 
     NaN means that it was not positive definite.
     """
-    log_determinant = 0.0
+    determinant = 1.0
     for k in range(size):
         if not matrix[k, k] > 0.0:
             return math.nan
-        log_determinant += math.log(matrix[k, k])
+        determinant *= matrix[k, k]
         pivot = 1.0 / matrix[k, k]
         matrix[k, k] = 1.0
         for j in range(size):
@@ -139,7 +139,7 @@ def invert(matrix: Array, size: int) -> float:
                 matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]
-    return log_determinant
+    return math.log(determinant)
 
 
 @helper

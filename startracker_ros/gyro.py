@@ -126,7 +126,8 @@ class Gyro:
         if not self._count:
             self._origin_ns = stamp_ns
         else:
-            self.faults.update(["gyro gap"] * (self._count > 10 and step_s > self._gap_s))
+            if self._count > 10 and step_s > self._gap_s:
+                self.faults["gyro gap"] += 1
             fresh = max(1 / self._count, 0.02)
             self._period_s += fresh * ((step_s if self._count < 10 else min(step_s, self._gap_s)) - self._period_s)
         if self._count == _CAPACITY:
@@ -138,7 +139,8 @@ class Gyro:
         return True
 
     def _fault(self, step_s: float, stamp_ns: int, rate: Sequence[float] | Array) -> str:
-        if not all(abs(part) < self._settings.gyro_range for part in rate):
+        most = self._settings.gyro_range
+        if not (abs(rate[0]) < most and abs(rate[1]) < most and abs(rate[2]) < most):
             return "gyro saturated" if all(map(math.isfinite, rate)) else "gyro not finite"
         if self._count and stamp_ns == 0:
             return "gyro stamp zero"

@@ -1,5 +1,6 @@
 """What the stages hand to each other. Each record has a ROS message of the same content."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -27,16 +28,17 @@ class Spots:
     def __len__(self) -> int:
         return len(self.pixels)
 
-    def take(self, which: Array | slice) -> "Spots":
-        flux = self.flux[which] if len(self.flux) else self.flux
-        covariance = self.covariance[which] if len(self.covariance) else self.covariance
-        return Spots(self.pixels[which], flux, covariance, self.sigma_px, self.searched_px2)
+    def take(self, which: Array) -> "Spots":
+        """The spots at these indices."""
+        flux = self.flux.take(which) if len(self.flux) else self.flux
+        covariance = self.covariance.take(which, 0) if len(self.covariance) else self.covariance
+        return Spots(self.pixels.take(which, 0), flux, covariance, self.sigma_px, self.searched_px2)
 
     @staticmethod
     def from_list(pixels: Array, flux: Array | None = None) -> "Spots":
         """From a user's list in any order."""
         pixels = np.array(pixels, float, order="C") if len(pixels) else _NO_PIXELS
-        if pixels.ndim != 2 or pixels.shape[1] != 2 or not np.isfinite(pixels).all():
+        if pixels.ndim != 2 or pixels.shape[1] != 2 or not math.isfinite(np.vdot(pixels, pixels)):
             raise InputError("pixels must be finite numbers in rows of x, y")
         if len(pixels) > MOST_SPOTS:
             raise InputError(f"a list of {len(pixels):,} stars is over the limit of {MOST_SPOTS:,}")
@@ -46,7 +48,8 @@ class Spots:
         if flux.shape != pixels.shape[:1]:
             raise InputError(f"{len(pixels)} pixels need {len(pixels)} fluxes, not {flux.size}")
         order = (-flux).argsort(kind="stable")
-        return Spots(pixels) if flux[order[0]] == flux[order[-1]] else Spots(pixels.take(order, 0), flux[order])
+        flux = flux.take(order)
+        return Spots(pixels) if flux[0] == flux[-1] else Spots(pixels.take(order, 0), flux, _NO_TRIPLES)
 
 
 @dataclass(slots=True)

@@ -13,6 +13,7 @@ from ..jit import Array, helper, kernel, maker
 
 SMOOTHED_NOISE = 0.375  # the share of white noise that the 3×3 binomial filter lets through
 _SAMPLED = 6  # rows of each band: two runs of three
+_STRETCH_PX = 128
 _ZERO = np.float32(0.0)
 
 
@@ -60,31 +61,61 @@ def noise_at(background: Background, x: int, y: int) -> float:
     return noise[min(y // background.cell, noise.shape[0] - 1), min(x // background.cell, noise.shape[1] - 1)]
 
 
+@helper
+def smoothed(image: Array, background: Background, x: int, y: int) -> float:
+    """The 3×3 binomial mean at the nearest place in the frame, less row and column offsets."""
+    x, y = max(1, min(x, image.shape[1] - 2)), max(1, min(y, image.shape[0] - 2))
+    column, total = background.column, 0.0
+    for k in range(3):
+        pixels = image[y - 1 + k]
+        across = 0.25 * (np.float64(pixels[x - 1]) + np.float64(pixels[x + 1])) + 0.5 * np.float64(pixels[x])
+        total += (0.5 if k == 1 else 0.25) * (across - background.row[y - 1 + k])
+    return total - 0.25 * (column[x - 1] + column[x + 1]) - 0.5 * column[x]
+
+
 @maker
 def new_bands(width: int) -> tuple[Array, Array]:
-    """Scratch for `flatten_row`: the two mesh rows around the current one at full width, and which they are."""
+    """Scratch for `mesh_rows`."""
     return np.empty((2, width), np.float32), np.full(1, -1)
 
 
 @helper
-def flatten_row(image: Array, background: Background, y: int, bands: tuple[Array, Array], out: Array) -> float:
-    """Row `y` less the level and column offsets. Its own offset is stored and returned, not subtracted."""
-    level, (stretched, current) = background.level, bands
-    place = (y + 0.5) / background.cell - 0.5
-    band = max(0, min(int(place), len(level) - 2))
-    upper, lower = stretched[0], stretched[1]
+def mesh_rows(mesh: Array, cell: int, offsets: Array, y: int, bands: tuple[Array, Array]) -> np.float32:
+    """Hold in `bands` the mesh row above `y` and its change to the next. Returns how far between them `y` lies."""
+    (stretched, current), place = bands, (y + 0.5) / cell - 0.5
+    band = max(0, min(int(place), len(mesh) - 2))
     if band != current[0]:
-        stretch(level[band], background.cell, background.column, upper)
-        stretch(level[min(band + 1, len(level) - 1)], background.cell, background.column, lower)
-        current[0] = band
-    pixels, weight, clip, total = image[y], np.float32(place - band), np.float32(background.clip), _ZERO
-    for x in range(len(out)):
-        value = np.float32(pixels[x]) - (upper[x] + weight * (lower[x] - upper[x]))
-        out[x] = value
-        value = value if value < clip else clip
-        total += value if value > -clip else -clip
-    background.row[y] = total / len(out)
+        upper, change, current[0] = stretched[0], stretched[1], band
+        stretch(mesh[band], cell, offsets, upper)
+        stretch(mesh[min(band + 1, len(mesh) - 1)], cell, offsets, change)
+        for x in range(len(upper)):
+            change[x] -= upper[x]
+    return np.float32(place - band)
+
+
+@helper
+def row_offset(image: Array, background: Background, y: int, bands: tuple[Array, Array]) -> np.float32:
+    """Measure and store a row's offset, from four stretches of it."""
+    weight, clip, total = mesh_rows(background.level, background.cell, background.column, y, bands), np.float32(background.clip), _ZERO
+    length = min(image.shape[1] // 4, _STRETCH_PX)
+    for k in range(4):
+        start = (2 * k + 1) * image.shape[1] // 8 - length // 2
+        pixels, upper, change = image[y, start : start + length], bands[0][0, start:], bands[0][1, start:]
+        for x in range(len(pixels)):
+            value = np.float32(pixels[x]) - (upper[x] + weight * change[x])
+            value = value if value < clip else clip
+            total += value if value > -clip else -clip
+    background.row[y] = total / (4 * length)
     return background.row[y]
+
+
+@helper
+def _flatten_row(image: Array, background: Background, y: int, bands: tuple[Array, Array], out: Array) -> None:
+    offset = row_offset(image, background, y, bands)
+    weight = mesh_rows(background.level, background.cell, background.column, y, bands)
+    pixels, upper, change = image[y], bands[0][0], bands[0][1]
+    for x in range(len(out)):
+        out[x] = np.float32(pixels[x]) - (upper[x] + weight * change[x] + offset)
 
 
 @helper
@@ -143,10 +174,10 @@ def _survey_noise(image: Array, background: Background) -> None:
     columns, runs = np.zeros(width, np.float32), np.zeros((2 * len(noise), width), np.float32)
     for band in range(len(noise)):
         for k in range(_SAMPLED):
-            offset = np.float32(flatten_row(image, background, _sampled_row(band, k, cell, height), bands, flat))
+            _flatten_row(image, background, _sampled_row(band, k, cell, height), bands, flat)
             run, weight = runs[2 * band + k // 3], np.float32(0.5 if k % 3 == 1 else 0.25)
             for x in range(width):
-                value = flat[x] - offset
+                value = flat[x]
                 run[x] += weight * value
                 value = value if value < clip else clip
                 columns[x] += value if value > -clip else -clip
@@ -180,11 +211,11 @@ def _survey_noise(image: Array, background: Background) -> None:
 
 def _quantum(image: Array) -> float:
     """The step between pixel values: a frame with no noise still cannot show less than that."""
-    sample = image[:: len(image) // 6, ::3]
+    sample = image[:: len(image) // 4]
     if image.dtype.kind == "f":
         steps = np.abs(np.diff(sample))
         least = float(steps[steps > 0].min()) if np.count_nonzero(steps) > 0.02 * steps.size else 0.0
-        return max(least, 1e-5 * float(np.ptp(image[::4, ::4])), 1e-15)
+        return max(least or 1e-5 * float(np.ptp(image)), 1e-15)
     bits = int(np.bitwise_or.reduce(sample ^ sample[0, 0], axis=None))
     return float(min(bits & -bits, 256 if image.itemsize > 1 else 1) or 1)
 
@@ -208,8 +239,5 @@ def flattened(image: Array, background: Background) -> Array:
     """The whole frame less its background."""
     out, bands = np.empty(image.shape, np.float32), new_bands(image.shape[1])
     for y in range(len(image)):
-        flat = out[y]
-        offset = np.float32(flatten_row(image, background, y, bands, flat))
-        for x in range(len(flat)):
-            flat[x] -= offset
+        _flatten_row(image, background, y, bands, out[y])
     return out

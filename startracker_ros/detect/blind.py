@@ -7,8 +7,7 @@ import numpy as np
 
 from ..jit import Array, kernel
 from ..optics.camera import Camera
-from .background import Background, level_at, noise_at
-from .centroid import smoothed
+from .background import Background, level_at, noise_at, smoothed
 from .paths import SHORTEST_STREAK_PX, steady_turns
 
 _BLOBS = 10

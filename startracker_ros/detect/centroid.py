@@ -6,7 +6,7 @@ import numpy as np
 
 from ..algebra import insert_sorted
 from ..jit import Array, helper, kernel
-from .background import SMOOTHED_NOISE, Background, level_at, noise_at
+from .background import SMOOTHED_NOISE, Background, level_at, noise_at, smoothed
 
 # The columns of a table of measured spots.
 X, Y, XX, XY, YY, FLUX, SNR, SIGMA, WIDEST, NOISE, COLUMNS = range(11)
@@ -14,18 +14,6 @@ WIDEST_PX = 14  # half width at half maximum
 RING = 16
 _NARROWEST_WINDOW_PX = 0.95  # a narrower window would feel the pixel grid
 _ROUND = np.array([[math.cos(a), math.sin(a)] for a in np.arange(RING) * 2 * math.pi / RING])
-
-
-@helper
-def smoothed(image: Array, background: Background, x: int, y: int) -> float:
-    """The 3×3 binomial mean at the nearest place in the frame, less row and column offsets."""
-    x, y = max(1, min(x, image.shape[1] - 2)), max(1, min(y, image.shape[0] - 2))
-    column, total = background.column, 0.0
-    for k in range(3):
-        pixels = image[y - 1 + k]
-        across = 0.25 * (np.float64(pixels[x - 1]) + np.float64(pixels[x + 1])) + 0.5 * np.float64(pixels[x])
-        total += (0.5 if k == 1 else 0.25) * (across - background.row[y - 1 + k])
-    return total - 0.25 * (column[x - 1] + column[x + 1]) - 0.5 * column[x]
 
 
 @helper

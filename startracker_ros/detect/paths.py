@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import rotate_back, row, turn
 from ..errors import InputError
 from ..gyro import Gyro
 from ..jit import Array, helper, kernel, maker
@@ -59,23 +60,35 @@ def sweep_px(camera: Camera, turns: Array) -> float:
     return max(camera.fx, camera.fy) * (math.hypot(steps[0], steps[1]) + camera.reach * steps[2])
 
 
+@kernel
+def _carried(plane: Array, turns: Array) -> Array:
+    """Where each point of the plane z = 1 is at each knot, (n · KNOTS, 2). Far behind the camera stays far."""
+    moved = np.empty((len(plane) * KNOTS, 2))
+    for k in range(KNOTS):
+        rotation = np.zeros((3, 3))
+        rotation[0, 0] = rotation[1, 1] = rotation[2, 2] = 1.0
+        turn(rotation, row(turns, k))
+        for n in range(len(plane)):
+            x, y, z = rotate_back(rotation, (plane[n, 0], plane[n, 1], 1.0))
+            moved[n * KNOTS + k, 0], moved[n * KNOTS + k, 1] = x / max(z, 0.1), y / max(z, 0.1)
+    return moved
+
+
 def paths_at(camera: Camera, turns: Array, pixels: Array) -> Array:
     """Offsets (n, KNOTS, 2) of the stars that are at `pixels` at mid-exposure, through the lens."""
-    seen = camera.unproject(pixels)[:, None]
-    angle = np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
-    once = np.cross(seen, turns / angle)
-    moved = seen + np.sin(angle) * once + (1 - np.cos(angle)) * np.cross(once, turns / angle)
-    offsets = camera.project(moved).reshape(-1, KNOTS, 2) - pixels[:, None]
-    return np.nan_to_num(offsets).clip(-LONGEST_STREAK_PX, LONGEST_STREAK_PX)
+    moved = camera.from_plane(_carried(camera.to_plane(np.ascontiguousarray(pixels))[0], turns))
+    offsets = moved.reshape(-1, KNOTS, 2) - pixels[:, None]
+    offsets[~(np.abs(offsets) < LONGEST_STREAK_PX)] = 0.0  # where the lens model breaks down
+    return offsets
 
 
-def tiled_paths(camera: Camera, turns: Array) -> Paths:
+def tiled_paths(camera: Camera, turns: Array, binning: int = 1) -> Paths:
     """Tiles small enough that roll moves a streak's ends by under a pixel within one."""
     roll = float(np.abs(turns[:, 2]).max())
     tile = 128 if roll < 0.008 and sweep_px(camera, turns) < 40 else 64 if roll < 0.02 else 32
-    x, y = (np.minimum(np.arange(0, size, tile) + tile / 2, size - 1) for size in (camera.width, camera.height))
+    x, y = (np.minimum(np.arange(tile / 2, size / binning + tile / 2, tile) * binning, size - 1) for size in (camera.width, camera.height))
     centres = np.stack(np.meshgrid(x, y), -1)
-    return Paths(tile, paths_at(camera, turns, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2))
+    return Paths(tile, paths_at(camera, turns, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2) / binning)
 
 
 @maker

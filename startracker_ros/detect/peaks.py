@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import Array, helper, kernel
-from .background import SMOOTHED_NOISE, Background, flatten_row, new_bands, noise_at
+from ..jit import Array, helper, kernel, maker
+from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
 
 
 @helper
@@ -12,49 +12,69 @@ def is_hot(peak: float, sides: float, pixel_noise: float) -> bool:
     return peak > 4.0 * pixel_noise and sides < 0.12 * peak + 2.5 * pixel_noise
 
 
+@maker
+def _crests(image: Array, background: Background, threshold: float) -> Array:
+    """Rows of x, y of the pixels that, smoothed, are above the threshold and above those to their left and right.
+
+    The threshold is raised to meet the raw pixels, so that no copy of the frame is ever written.
+    """
+    (height, width), cell, column, row = image.shape, background.cell, background.column, background.row
+    crests, count = np.empty((height * width // 16, 2), np.int32), 0
+    limit, offsets = np.empty(background.level.shape, np.float32), np.zeros(width, np.float32)
+    for j in range(limit.shape[0]):
+        for i in range(limit.shape[1]):
+            limit[j, i] = 16.0 * (background.level[j, i] + 0.9 * threshold * background.noise[j, i])
+    for x in range(1, width - 1):
+        offsets[x] = 4.0 * (column[x - 1] + column[x + 1]) + 8.0 * column[x]
+    levels, limits, down = new_bands(width), new_bands(width), np.empty(width, np.float32)
+    words = np.zeros((width + 31) // 32 * 4, np.uint64)
+    raised = words.view(np.uint8)
+    for y in range(3):
+        row_offset(image, background, y, levels)
+    for y in range(2, height - 2):
+        a, b, c = image[y - 1], image[y], image[y + 1]
+        for x in range(width):
+            down[x] = np.float32(a[x]) + np.float32(c[x]) + np.float32(2.0) * np.float32(b[x])
+        row_offset(image, background, y + 1, levels)
+        weight, offset = mesh_rows(limit, cell, offsets, y, limits), np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y])
+        upper, change, flags = limits[0][0, 1:], limits[0][1, 1:], raised[1:]
+        for x in range(width - 2):
+            flags[x] = down[x] + down[x + 2] + np.float32(2.0) * down[x + 1] > upper[x] + weight * change[x] + offset
+        for block in range(0, len(words), 4):
+            if words[block] | words[block + 1] | words[block + 2] | words[block + 3]:
+                for x in range(max(2, 8 * block), min(width - 2, 8 * block + 32)):
+                    if raised[x] and count < len(crests):
+                        rise = down[x] + down[x + 1] - down[x - 1] - down[x - 2] - offsets[x] + offsets[x - 1]
+                        fall = down[x] + down[x - 1] - down[x + 1] - down[x + 2] - offsets[x] + offsets[x + 1]
+                        crests[count, 0], crests[count, 1] = x, y
+                        count += rise >= 0.0 and fall > 0.0
+    row_offset(image, background, height - 1, levels)
+    return crests[:count]
+
+
 @helper
-def _is_summit(above: Array, here: Array, below: Array, x: int) -> bool:
-    """Ties go to the last pixel of a plateau."""
-    earlier = max(above[x - 1], above[x], above[x + 1], here[x - 1])
-    return here[x] >= earlier and here[x] > max(here[x + 1], below[x - 1], below[x], below[x + 1])
+def _is_summit(image: Array, background: Background, x: int, y: int, height: float) -> bool:
+    """Of a crest. Ties go to the last pixel of a plateau."""
+    for dx in (0, -1, 1):
+        if smoothed(image, background, x + dx, y - 1) > height or smoothed(image, background, x + dx, y + 1) >= height:
+            return False
+    return True
 
 
 @kernel
 def scan(image: Array, background: Background, threshold: float) -> Array:
     """Rows of x, y and signal-to-noise ratio of the peaks. The ratio is negated for a hot pixel."""
-    (height, width), cell = image.shape, background.cell
-    peaks, count = np.empty((height * width // 32, 3), np.float32), 0
-    # Only the last few rows are kept, so that everything stays in the processor's cache.
-    flat, across = np.zeros((4, width), np.float32), np.zeros((4, width), np.float32)
-    smooth, limit = np.zeros((4, width), np.float32), np.empty(width, np.float32)
-    flags, bands = np.zeros((2, (width + 63) // 64 * 8), np.uint64), new_bands(width)
-    flag_bytes = flags.view(np.uint8)
-    for y in range(height):
-        if y % cell == 0:
-            for i in range(background.noise.shape[1]):
-                limit[i * cell : (i + 1) * cell].fill(16.0 * threshold * noise_at(background, i * cell, y))
-        row, new = flat[y & 3], across[y & 3, 1:]
-        offset = np.float32(4.0 * flatten_row(image, background, y, bands, row))
-        for x in range(width - 2):
-            new[x] = row[x] + row[x + 1] + row[x + 1] + row[x + 2] - offset
-        a, b, c, out, raised = across[(y - 2) & 3], across[(y - 1) & 3], across[y & 3], smooth[(y - 1) & 3], flag_bytes[y & 1]
-        for x in range(width):
-            value = a[x] + b[x] + b[x] + c[x]
-            out[x], raised[x] = value, value > limit[x]
-        if y < 4:
-            continue
-
-        # Row y - 2 now has both its neighbours.
-        words, raised, here = flags[(y - 1) & 1], flag_bytes[(y - 1) & 1], smooth[(y - 2) & 3]
-        for block in range(0, len(words), 4):
-            if words[block] | words[block + 1] | words[block + 2] | words[block + 3]:
-                for x in range(max(2, 8 * block), min(width - 2, 8 * block + 32)):
-                    if raised[x] and count < len(peaks) and _is_summit(smooth[(y - 3) & 3], here, out, x):
-                        middle, offsets, noise = flat[(y - 2) & 3], background.row, noise_at(background, x, y - 2)
-                        sides = middle[x - 1] + middle[x + 1] + flat[(y - 3) & 3, x] + flat[(y - 1) & 3, x]
-                        sides -= 2.0 * offsets[y - 2] + offsets[y - 3] + offsets[y - 1]
-                        hot = is_hot(middle[x] - offsets[y - 2], sides, noise / SMOOTHED_NOISE)
-                        peaks[count, 0], peaks[count, 1] = x, y - 2
-                        peaks[count, 2] = here[x] / noise * (-0.0625 if hot else 0.0625)
-                        count += 1
+    crests, column, row = _crests(image, background, threshold), background.column, background.row
+    peaks, count = np.empty((len(crests), 3), np.float32), 0
+    for k in range(len(crests)):
+        x, y = np.int64(crests[k, 0]), np.int64(crests[k, 1])
+        height, noise = smoothed(image, background, x, y), noise_at(background, x, y)
+        level = level_at(background.level, background.cell, x, y)
+        if height - level > threshold * noise and _is_summit(image, background, x, y, height):
+            sides = -4.0 * level
+            for i, j in ((x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)):
+                sides += image[j, i] - column[i] - row[j]
+            hot = is_hot(image[y, x] - column[x] - row[y] - level, sides, noise / SMOOTHED_NOISE)
+            peaks[count, 0], peaks[count, 1], peaks[count, 2] = x, y, (level - height if hot else height - level) / noise
+            count += 1
     return peaks[:count]

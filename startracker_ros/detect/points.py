@@ -5,17 +5,19 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..jit import Array
+from ..algebra import insert_sorted
+from ..jit import Array, kernel
 from ..limits import SHORTEST_SIDE_PX
 from ..records import Spots
 from .background import Background
 from .background import survey as survey_background
-from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, YY, X, Y, measure
+from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, XY, YY, X, Y, measure
 from .peaks import scan
 from .pixels import read_only
 
 _FAT_PX = 2.2  # stars wider than this are found better in a binned frame, or as streaks
 _FEW = 8
+_SWAP_SIGN = np.array([1, 1, -1], np.float32)
 
 
 class Points(NamedTuple):
@@ -25,17 +27,17 @@ class Points(NamedTuple):
     hot: Array  # the same, of those too sharp for optics
 
 
-def _strongest(peaks: Array, most: int) -> Array:
-    return peaks.take((-np.abs(peaks[:, 2])).argsort()[:most], 0)
+def soft_peaks(peaks: Array, most: int) -> Array:
+    """The strongest peaks that are not hot pixels, in order."""
+    return peaks.take(peaks[:, 2].argsort()[::-1][: min(most, np.count_nonzero(peaks[:, 2] > 0))], 0)
 
 
 def find_points(image: Array, background: Background, threshold: float, most: int) -> Points:
     peaks = scan(image, background, threshold)
-    sharp = peaks[:, 2] < 0
-    soft = _strongest(peaks.compress(~sharp, 0), 3 * most)
+    soft, hot = soft_peaks(peaks, 3 * most), soft_peaks(peaks * _SWAP_SIGN, 30)
     table, accepted = measure(image, background, soft, threshold, most)
     compact = np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX)
-    return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), soft, _strongest(peaks.compress(sharp, 0), 30))
+    return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), soft, hot)
 
 
 def strength(table: Array) -> float:
@@ -43,14 +45,18 @@ def strength(table: Array) -> float:
     return float(np.log(np.sort(table[:, SNR])[-_FEW:] / 4).clip(0).sum())
 
 
+def halved(image: Array) -> Array:
+    """Binned 2×2. Eight bits are too few to hold the means."""
+    height, width = image.shape[0] // 2, image.shape[1] // 2
+    even = image[: 2 * height, : 2 * width].astype(np.float32 if image.itemsize == 1 else image.dtype, copy=False)
+    return read_only(cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA))
+
+
 def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> Array:
     """`table`, or the stars of a binned copy of the frame where they stand out better."""
     best, factor = strength(table) + 1.5, 1
     while factor < 8 and min(image.shape) >= 4 * SHORTEST_SIDE_PX:
-        height, width = image.shape[0] // 2, image.shape[1] // 2
-        even = image[: 2 * height, : 2 * width]
-        image = read_only(cv2.resize(even.astype(np.float32, copy=False), (width, height), interpolation=cv2.INTER_AREA))
-        factor *= 2
+        image, factor = halved(image.astype(np.float32, copy=False)), 2 * factor
         binned = find_points(image, survey_background(image), threshold, most).table
         if (score := strength(binned)) > best:
             table, best = binned, score
@@ -69,13 +75,26 @@ def with_sharp_stars(image: Array, background: Background, points: Points, thres
     return np.concatenate([points.table, sharp])
 
 
+@kernel
+def _ranked(table: Array) -> tuple[Array, Array, Array, float]:
+    """Pixels, flux and covariance in order of trust, and the brighter stars' width."""
+    keys, order, count = np.empty(len(table)), np.empty(len(table), np.int64), 0
+    for i in range(len(table)):
+        count = insert_sorted(keys, order, count, table[i, NOISE], i)
+    quiet, count = keys[len(table) // 5], 0
+    for i in range(len(table)):
+        doubt = min(table[i, SNR] / max(10.0, min(7.0 * table[i, NOISE] / quiet, 40.0)) + 1e-6, 1.0)
+        count = insert_sorted(keys, order, count, -table[i, FLUX] * doubt**3, i)
+    pixels, flux, covariance = np.empty((count, 2)), np.empty(count), np.empty((count, 3))
+    for i in range(count):
+        spot = table[order[i]]
+        pixels[i, 0], pixels[i, 1], flux[i] = spot[X], spot[Y], spot[FLUX]
+        covariance[i, 0], covariance[i, 1], covariance[i, 2] = spot[XX], spot[XY], spot[YY]
+    for i in range(min(count, 20)):
+        insert_sorted(keys, order, i, table[order[i], SIGMA], 0)  # it rewrites only the places already read
+    return pixels, flux, covariance, keys[min(count, 20) // 3]
+
+
 def spots_of(table: Array, searched_px2: float = 0.0) -> Spots:
     """Brightest first, but for those so near the noise or so deep in clutter that their flux means little."""
-    if not len(table):
-        return Spots(searched_px2=searched_px2)
-    quiet = np.partition(table[:, NOISE], len(table) // 5)[len(table) // 5]
-    doubt = np.minimum(table[:, SNR] / np.clip(7 * table[:, NOISE] / quiet, 10, 40) + 1e-6, 1.0)
-    table = table.take((-table[:, FLUX] * doubt**3).argsort(), 0)
-    widths = sorted(table[:20, SIGMA].tolist())
-    pixels, covariance = table[:, X : Y + 1].copy(), table[:, XX : YY + 1].copy()
-    return Spots(pixels, table[:, FLUX].copy(), covariance, widths[len(widths) // 3], searched_px2)
+    return Spots(*_ranked(table), searched_px2) if len(table) else Spots(searched_px2=searched_px2)

@@ -13,17 +13,27 @@ from ..settings import Settings
 from ..sky.epoch import Epoch
 from .background import Background, flattened, survey
 from .blind import turns_from_streaks
-from .centroid import XX, YY, X, Y
+from .centroid import XX, YY, X, Y, measure
+from .peaks import scan
 from .defects import Defects
 from .matched import find_streaks
 from .paths import LONGEST_STREAK_PX, SHORTEST_STREAK_PX, Paths, as_imaged, paths_at, sweep_px, tiled_paths
 from .pixels import as_grey, read_only
-from .points import find_fat_points, find_points, spots_of, strength, with_sharp_stars
+from .points import find_fat_points, find_points, halved, soft_peaks, spots_of, strength, with_sharp_stars
 from .richardson_lucy import restore
 from .windows import back_to_frame, cut_windows
 
 TRACKED_STARS = 36
 _WIDEST_SEARCH_PX = 40.0
+_LARGE_FRAME_PX, _STARS_TO_SPARE, _COARSE_ERROR_PX = 1_500_000, 14, 5.0
+
+
+def _window_side(image: Array, count: int, radius: float, sweep: float) -> int:
+    """Of windows that hold a streak anywhere within `radius`, and some sky; 0 when windows would save nothing."""
+    if not (radius < _WIDEST_SEARCH_PX and sweep < LONGEST_STREAK_PX):
+        return 0
+    side = 2 * math.ceil(radius + sweep / 2 + 3.0)
+    return side if count * side**2 < image.size / 2 and side <= min(image.shape) else 0
 
 
 class Detector:
@@ -99,6 +109,16 @@ class Detector:
 
     def _streaks(self, image: Array, background: Background, camera: Camera, turns: Array) -> Array:
         threshold, most = self._settings.threshold_sigma, self._settings.max_stars
+        if self._settings.deblur == "matched" and image.size > _LARGE_FRAME_PX:
+            # Most large frames have stars to spare, and a binned copy finds those in an eighth of the time.
+            small = halved(image)
+            coarse, paths = survey(small), tiled_paths(camera, turns, binning=2)
+            centres = 2 * find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)[:, X : Y + 1] + 0.5
+            side = _window_side(image, len(centres), _COARSE_ERROR_PX + 3.0, sweep_px(camera, turns))
+            if side and len(centres) >= _STARS_TO_SPARE:
+                table, _ = self._around(image, centres, side, _COARSE_ERROR_PX, camera, turns)
+                if len(table) >= _STARS_TO_SPARE:
+                    return table
         flat, paths = flattened(image, background), tiled_paths(camera, turns)
         self.defects.erase(flat)
         if self._settings.deblur == "matched":
@@ -112,23 +132,26 @@ class Detector:
 
     def _in_windows(self, image: Array, camera: Camera, turns: Array | None) -> tuple[Array | None, float]:
         """The spots near the predicted stars and the area searched, if that finds enough of them."""
-        centres, threshold = self.predicted.pixels, self._settings.threshold_sigma
+        centres = self.predicted.pixels
         if len(centres) < 6 or not self._least_noise:
             return None, 0.0
         radius = 3.0 + 4.0 * math.sqrt(self.predicted.covariance.max())
         sweep = 0.0 if turns is None else sweep_px(camera, turns)
-        side = 2 * math.ceil(radius + sweep / 2 + 3.0 * self._sigma_px + 3.0)
-        if radius > _WIDEST_SEARCH_PX or len(centres) * side**2 > image.size / 2 or side > min(image.shape):
+        streaked, side = sweep > SHORTEST_STREAK_PX, _window_side(image, len(centres), radius + 3.0 * self._sigma_px, sweep)
+        if not side or (streaked and self._settings.deblur != "matched"):
             return None, 0.0
-        if sweep > SHORTEST_STREAK_PX and self._settings.deblur != "matched":
-            return None, 0.0
-        stack, background, corners = cut_windows(image, centres, side, self._least_noise)
-        if turns is not None and sweep > SHORTEST_STREAK_PX:
-            paths = Paths(side, paths_at(camera, turns, centres)[:, None].copy())
-            table = find_streaks(stack, background, paths, threshold, 3 * len(centres))
-        else:
-            table = find_points(read_only(stack), background, threshold, 3 * len(centres)).table
-        table, hit = back_to_frame(table, corners, centres, side, radius)
+        table, hit = self._around(image, centres, side, radius, camera, turns if streaked else None)
         if len(table) < 6 or np.count_nonzero(hit[:10]) < 5:
             return None, 0.0
         return table, len(centres) * math.pi * radius**2
+
+    def _around(self, image: Array, centres: Array, side: int, radius: float, camera: Camera, turns: Array | None) -> tuple[Array, Array]:
+        """The spots within `radius` of the centres, and which centres have one."""
+        stack, background, corners = cut_windows(image, centres, side, self._least_noise)
+        threshold, most = self._settings.threshold_sigma, 3 * len(centres)
+        if turns is None:
+            stack = read_only(stack)
+            table, _ = measure(stack, background, soft_peaks(scan(stack, background, threshold), 2 * most), threshold, most)
+        else:
+            table = find_streaks(stack, background, Paths(side, paths_at(camera, turns, centres)[:, None].copy()), threshold, most)
+        return back_to_frame(table, corners, centres, side, radius)

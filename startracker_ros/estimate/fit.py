@@ -97,26 +97,23 @@ def _fit(points: Array, stars: Array, guess: Array, lens: Array, lens_mean: Arra
     rotation = guess.copy() if dot(row(guess, 0), row(guess, 0)) > 0.0 else _start(pairs, lens, reach, handedness)
     # One star leaves the turn about itself open; a loose prior keeps that finite without informing the filter.
     prior = new_prior(rotation, ANY_ROTATION_RAD if count > 1 else 0.1, lens_mean, lens_sigma)
+    residual = np.empty((count, 2))
     plate, free = Plate(rotation, lens.copy(), prior.spread), simplest
     floor, least, freedom = (_UNMEASURED_PX * pixel) ** 2, (0.005 * pixel) ** 2, 0.0
     for attempt in range(10):
-        best, start = -math.inf, plate
-        for size in (PARAMETERS, WITH_LENS, 3):
-            if size >= simplest and (size < PARAMETERS or count >= 10):
-                trial = _trial(start, prior, size)
-                evidence, freedom = refine(trial, prior, pairs, count, floor, size, reach)
-                if best == -math.inf and freedom > 3.5:  # the fullest model judges the noise for all
-                    floor = noise_floor(pairs, count, freedom, floor, least)
-                    evidence, freedom = refine(trial, prior, pairs, count, floor, size, reach)
-                if evidence + _SIMPLICITY > best:
-                    best, plate, free = evidence, trial, size
-                    if size == simplest:
-                        break
-        else:
-            freedom = refine(plate, prior, pairs, count, floor, free, reach)[1]
-        if freedom > 3.5:
-            floor = noise_floor(pairs, count, freedom, floor, least)
-            freedom = refine(plate, prior, pairs, count, floor, free, reach)[1]
+        best = -math.inf
+        for size in (3, WITH_LENS, PARAMETERS):
+            if size < simplest or (size == PARAMETERS and count < 10):
+                continue
+            trial = _trial(plate, prior, size)
+            evidence, left = refine(trial, prior, pairs, count, floor, size, reach)
+            if size == simplest or evidence > best + _SIMPLICITY:
+                if left > 3.5:  # the model in the lead says what the noise is
+                    floor = noise_floor(pairs, count, left, floor, least)
+                    evidence, left = refine(trial, prior, pairs, count, floor, size, reach)
+                best, plate, free, freedom = evidence, trial, size, left
+                pairs, residual = Pairs(points, pairs.stars, residual), pairs.residual  # keep its residuals aside
+        pairs, residual = Pairs(points, pairs.stars, residual), pairs.residual
         before = count
         if count > 4 and attempt < 9:
             count = _drop_outliers(plate, pairs, used, count, floor, free, reach)

@@ -101,7 +101,7 @@ class Identifier:
         if len(spots) > most:
             # With no brightness to go by, the middle of the frame at least holds all of its own stars.
             central = np.hypot(*(spots.pixels - camera.centre).T).argsort
-            spots = spots.take(slice(most) if len(spots.flux) else central()[:most])
+            spots = spots.take(np.arange(most) if len(spots.flux) else central()[:most])
         if variance := self._settings.sigma_px**2:
             stated = np.tile([variance, 0.0, variance], (len(spots), 1))
             spots = Spots(spots.pixels, spots.flux, stated, spots.sigma_px, spots.searched_px2)
@@ -135,7 +135,7 @@ class Identifier:
 
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
         chance = max(math.exp(-verdict.log_odds), 1e-300)
-        hip, magnitude = self._catalogue.hip[verdict.star], self._catalogue.magnitude[verdict.star]
+        hip, magnitude = self._catalogue.hip.take(verdict.star), self._catalogue.magnitude.take(verdict.star)
         found = spots.take(verdict.spot)
         return Matches(camera, detected, "", method, chance, found, hip, magnitude, verdict.direction, verdict.mirrored, verdict.lens)
 

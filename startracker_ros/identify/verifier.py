@@ -150,7 +150,7 @@ def _match(scene: Scene, field: _Field, plate: Plate, floor: float, pairs: Pairs
 def _grow(catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs: Pairs, chosen: Array, count: int) -> tuple[float, int]:
     """Match and refit until no more stars join. Returns the log odds and the number of matches."""
     lost, fewest = count > 0, max(count, 1)
-    field = _field(catalogue, scene, plate, len(scene.points) + 32 + len(scene.points) // 4)
+    field = _field(catalogue, scene, plate, len(scene.points) + 32 + len(scene.points) // 8)
     floor = gate_floor = scene.floor
     log_density, freedom, least = 0.0, 0.0, (0.05 * scene.pixel) ** 2
     for _ in range(8):
@@ -161,7 +161,7 @@ def _grow(catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs:
         if freedom > 2.5:
             floor = min(noise_floor(pairs, count, freedom, floor, least), 9.0 * scene.floor)
             gate_floor = max(floor * (1.5 + 8.0 / freedom), 0.15 * scene.floor)
-        if not math.isfinite(log_density) or count <= before or count == len(scene.points):
+        if not math.isfinite(log_density) or count <= before or count >= 0.95 * len(scene.points):
             break
     log_density, freedom = refine(plate, prior, pairs, count, floor, WITH_LENS, scene.reach)
     if not math.isfinite(log_density):

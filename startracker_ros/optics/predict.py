@@ -24,7 +24,7 @@ def expected_plate(prediction: Prediction) -> Plate:
 
 @kernel
 def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tuple[float, float, float, float], years: float, velocity_c: tuple[float, float, float], wanted: int) -> Array:
-    """Rows of plane x, y, their covariance xx, xy, yy, and magnitude."""
+    """Rows of plane x, y, their covariance xx, xy, yy, and flux."""
     (left, top, right, bottom), scale = bounds, math.exp(plate.lens[0])
     share = (right - left) * (bottom - top) / (scale**2 + reach**2) / (4 * math.pi)
     found, slope = np.empty(20 * wanted, np.int64), np.empty((2, PARAMETERS))
@@ -35,7 +35,7 @@ def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tup
         x, y = place(plate.rotation, plate.lens, scale / reach, apparent(catalogue, star, years, velocity_c), slope)
         if left < x * reach < right and top < y * reach < bottom:
             xx, xy, yy = scatter_of(slope, plate.spread, WITH_LENS)
-            rows[count, 0], rows[count, 1], rows[count, 5] = x * reach, y * reach, catalogue.magnitude[star]
+            rows[count, 0], rows[count, 1], rows[count, 5] = x * reach, y * reach, 10.0 ** (-0.4 * catalogue.magnitude[star])
             rows[count, 2], rows[count, 3], rows[count, 4] = xx * reach**2, xy * reach**2, yy * reach**2
             count += 1
     return rows[:count]
@@ -44,7 +44,7 @@ def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tup
 def predict_spots(prediction: Prediction, camera: Camera, epoch: Epoch, most: int) -> Spots:
     """The brightest stars' pixels through the lens model, with fluxes relative to magnitude 0."""
     rows = _stars_in_view(load_catalogue(), expected_plate(prediction), camera.reach, camera.bounds, *epoch, most)
-    rows = rows.take(rows[:, 5].argsort()[:most], 0)
-    covariance = rows[:, 2:5] * (camera.fx**2, camera.fx * camera.fy, camera.fy**2)
-    spots = Spots(camera.from_plane(rows[:, :2].copy()), 10 ** (-0.4 * rows[:, 5]), covariance)
-    return spots.take(camera.contains(spots.pixels, 2.0))
+    pixels, flux = camera.from_plane(rows[:, :2].copy()), rows[:, 5]
+    inside = camera.contains(pixels, 2.0).nonzero()[0]
+    spots = Spots(pixels, flux, rows[:, 2:5] * (camera.fx**2, camera.fx * camera.fy, camera.fy**2))
+    return spots.take(inside[(-flux[inside]).argsort()[:most]])
