@@ -6,7 +6,7 @@ from ..algebra import chord, rotate, row, unit
 from ..jit import Array, kernel
 from ..optics.camera import Camera
 
-_SIGHTINGS = 4  # each with the sky in another place
+_SIGHTINGS = 3  # each with the sky in another place
 _SAME_PLACE_PX, _SKY_MOVED_PX = 0.5, 3.0
 _SUSPECTS, _MOST_KNOWN = 512, 4096
 _FORGET_FRAMES = 20_000  # since last seen; hot pixels heal when the sensor cools
@@ -32,6 +32,19 @@ def _sight(suspects: Array, places: Array, slot: int, pixels: Array, icrs_from_c
     return slot
 
 
+@kernel
+def _unexpected(pixels: Array, predicted: Array) -> tuple[Array, int]:
+    """The spots that are not on a predicted star, and how many are."""
+    others, count = np.empty_like(pixels), 0
+    for i in range(len(pixels)):
+        expected = False
+        for j in range(len(predicted)):
+            expected |= (pixels[i, 0] - predicted[j, 0]) ** 2 + (pixels[i, 1] - predicted[j, 1]) ** 2 < (0.4 * _SKY_MOVED_PX) ** 2
+        others[count, 0], others[count, 1] = pixels[i, 0], pixels[i, 1]
+        count += not expected
+    return others[:count], len(pixels) - count
+
+
 class Defects:
     def __init__(self) -> None:
         self._suspects, self._places = np.zeros((_SUSPECTS, 4)), np.full((2, _SUSPECTS), -9.0, np.float32)
@@ -39,7 +52,11 @@ class Defects:
         self.known = np.empty((0, 2))
         self._last_seen = np.empty(0, np.int64)
 
-    def learn(self, pixels: Array, camera: Camera, icrs_from_camera: Array) -> None:
+    def learn(self, pixels: Array, predicted: Array, camera: Camera, icrs_from_camera: Array) -> None:
+        """Only a prediction that the frame bears out can say that the sky has moved."""
+        pixels, confirmed = _unexpected(pixels, predicted)
+        if confirmed < 5 or not len(pixels):
+            return
         pinhole = (float(camera.fx), float(camera.cx), float(camera.cy))
         self._slot = _sight(self._suspects, self._places, self._slot, pixels, icrs_from_camera, pinhole)
         self._frames += 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import Array, helper, kernel, maker
+from ..jit import Array, helper, kernel, maker, prefetch
 from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
 
 
@@ -26,23 +26,27 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
             limit[j, i] = 16.0 * (background.level[j, i] + 0.9 * threshold * background.noise[j, i])
     for x in range(1, width - 1):
         offsets[x] = 4.0 * (column[x - 1] + column[x + 1]) + 8.0 * column[x]
-    levels, limits, down = new_bands(width), new_bands(width), np.empty(width, np.float32)
-    words = np.zeros((width + 31) // 32 * 4, np.uint64)
-    raised = words.view(np.uint8)
+    levels, limits, padded = new_bands(width), new_bands(width), np.zeros(width + 16, np.float32)
+    left, down, right = padded[7:], padded[8:], padded[9:]  # padded, so that the loops end on whole vectors
+    words = np.zeros(((width + 31) // 32, 4), np.uint64)
+    raised = words.reshape(words.size).view(np.uint8)
     for y in range(3):
         row_offset(image, background, y, levels)
     for y in range(2, height - 2):
         a, b, c = image[y - 1], image[y], image[y + 1]
+        ahead = image[min(y + 4, height - 1)]  # the processor's own prefetching stops at each page's end
+        for x in range(0, width, 64 // image.itemsize):
+            prefetch(ahead, x)
         for x in range(width):
             down[x] = np.float32(a[x]) + np.float32(c[x]) + np.float32(2.0) * np.float32(b[x])
         row_offset(image, background, y + 1, levels)
         weight, offset = mesh_rows(limit, cell, offsets, y, limits), np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y])
-        upper, change, flags = limits[0][0, 1:], limits[0][1, 1:], raised[1:]
-        for x in range(width - 2):
-            flags[x] = down[x] + down[x + 2] + np.float32(2.0) * down[x + 1] > upper[x] + weight * change[x] + offset
-        for block in range(0, len(words), 4):
-            if words[block] | words[block + 1] | words[block + 2] | words[block + 3]:
-                for x in range(max(2, 8 * block), min(width - 2, 8 * block + 32)):
+        upper, change = limits[0][0], limits[0][1]
+        for x in range(width):
+            raised[x] = left[x] + right[x] + np.float32(2.0) * down[x] > upper[x] + weight * change[x] + offset
+        for block in range(len(words)):
+            if words[block, 0] | words[block, 1] | words[block, 2] | words[block, 3]:
+                for x in range(max(2, 32 * block), min(width - 2, 32 * block + 32)):
                     if raised[x] and count < len(crests):
                         rise = down[x] + down[x + 1] - down[x - 1] - down[x - 2] - offsets[x] + offsets[x - 1]
                         fall = down[x] + down[x - 1] - down[x + 1] - down[x + 2] - offsets[x] + offsets[x + 1]

@@ -14,10 +14,10 @@ from ..sky.epoch import Epoch
 from .background import Background, flattened, survey
 from .blind import turns_from_streaks
 from .centroid import XX, YY, X, Y, measure
-from .peaks import scan
 from .defects import Defects
 from .matched import find_streaks
 from .paths import LONGEST_STREAK_PX, SHORTEST_STREAK_PX, Paths, as_imaged, paths_at, sweep_px, tiled_paths
+from .peaks import scan
 from .pixels import as_grey, read_only
 from .points import find_fat_points, find_points, halved, soft_peaks, spots_of, strength, with_sharp_stars
 from .richardson_lucy import restore
@@ -80,7 +80,7 @@ class Detector:
             table = self._in_frame(image, lens_camera, turns)
         spots = spots_of(self.defects.without(table), searched_px2)
         if prediction:
-            self.defects.learn(spots.pixels, camera, prediction.icrs_from_camera)
+            self.defects.learn(spots.pixels, self.predicted.pixels, camera, prediction.icrs_from_camera)
         if not searched_px2:
             self._sigma_px = spots.sigma_px or 1.0
         return spots

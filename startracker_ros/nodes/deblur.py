@@ -71,7 +71,7 @@ class DeblurNode(Shell):
     def start(self) -> None:
         self._gyro, self._sampled, self._infos = Gyro(self.settings), threading.Condition(), Pulse()
         self._states: deque[Prediction] = deque(maxlen=8)
-        self._searched: deque[_Exposure] = deque(maxlen=self.options.queue_frames + 1)
+        self._searched: deque[_Exposure] = deque(maxlen=3)
         self.undo.callback(self._searched.clear)
         self._painter = self.worker(self._paint, counted=False)
         self._worker = self.worker(self._work)

@@ -54,7 +54,7 @@ class FrameIntake:
         if way:
             kind, name = (Image, cdr.IMAGE) if way[0] == self._topic else (CompressedImage, cdr.COMPRESSED_IMAGE)
             callback = self._node.guarded(lambda data: self._arrived(cdr.decode(data, name)))
-            qos = QoSProfile(depth=self._node.options.queue_frames + 1, reliability=way[1])
+            qos = QoSProfile(depth=self._node.options.queue_frames, reliability=way[1])
             self._subscription = self._node.create_subscription(kind, way[0], callback, qos, raw=True)
 
     def advice(self, infos_hz: float) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Run one node or several in this process, until told to stop."""
 
+import ctypes
 import os
 import signal
 import threading
@@ -10,10 +11,14 @@ from typing import Any
 
 import rclpy
 from rclpy._rclpy_pybind11 import RCLError
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
+
+try:  # it spends a fifth of the time on each message, which at a gyro's rate is most of a node's work
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 from ..errors import InputError
 from .shell import Shell
@@ -23,7 +28,7 @@ LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"
 
 class Process:
     def __init__(self) -> None:
-        self.executor = SingleThreadedExecutor()
+        self.executor = Executor()
         self.nodes: list[Any] = []
 
     def add(self, kind: type[Shell], parameters: dict[str, Any] | None = None, namespace: str | None = None) -> Any:
@@ -41,6 +46,8 @@ class Process:
         for node, transition in [*((node, node.trigger_configure) for node in starting), *((node, node.trigger_activate) for node in reversed(starting))]:
             if transition() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(f"the {node.role} node did not start: {node.failure}")
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)  # what warming up left behind
 
     def spin(self, finished: Callable[[], bool] = lambda: False) -> None:
         """Until `finished`, Ctrl-C or SIGTERM. The signals only set a flag, so no callback is cut in half."""
@@ -54,9 +61,18 @@ class Process:
                 self.nodes[0].get_logger().error(str(error))
 
 
+def _keep_freed_frames() -> None:
+    """glibc hands large blocks back to the system, and touching fresh ones costs more than solving a frame."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**26)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+
+
 @contextmanager
-def ros_process(ros_arguments: Sequence[str] | None = None) -> Iterator[Process]:
-    if not {"FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"} & os.environ.keys():
+def ros_process(ros_arguments: Sequence[str] | None = None, sends_frames: bool = False) -> Iterator[Process]:
+    _keep_freed_frames()
+    if sends_frames and not {"FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"} & os.environ.keys():
         os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(LARGE_FRAMES_PROFILE)
     try:
         rclpy.init(args=ros_arguments and list(ros_arguments), signal_handler_options=SignalHandlerOptions.NO)
@@ -79,7 +95,7 @@ def ros_process(ros_arguments: Sequence[str] | None = None) -> Iterator[Process]
 
 def run_alone(kind: type[Shell]) -> int:
     """A node's own executable. After a failed start it stays up, so that its parameters can be put right."""
-    with suppress(KeyboardInterrupt), ros_process() as process:
+    with suppress(KeyboardInterrupt), ros_process(sends_frames=kind.role == "camera") as process:
         process.add(kind)
         with suppress(InputError):
             process.bring_up()

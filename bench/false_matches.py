@@ -1,0 +1,46 @@
+"""Count the answers given to lists that show no sky. Every one would be wrong."""
+
+import common  # isort: skip
+
+import argparse
+from collections import Counter
+
+import numpy as np
+
+from startracker_ros import Camera, Tracker
+from startracker_ros.batch import in_order
+from startracker_ros.sim.star_camera import StarCamera
+
+SIZE = (common.TRACKER.width, common.TRACKER.height)
+CALIBRATED = Camera(*SIZE, common.TRACKER.fx, common.TRACKER.fy, *common.TRACKER.centre)
+KINDS = ("random points", "clumped points", "stars with their y swapped around")
+KNOWLEDGE = {"calibrated": 0.6, "field within 5%": 0.35, "field unknown": 0.05}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lists", type=int, default=100_000)
+    parser.add_argument("--jobs", type=int, default=0)
+    options = parser.parse_args()
+    simulator = StarCamera(common.TRACKER)
+    trackers = dict(zip(KNOWLEDGE, (Tracker(CALIBRATED), Tracker(fov_deg=14.5), Tracker()), strict=True))
+
+    def attempt(index):
+        rng = np.random.default_rng(index)
+        kind, knowledge, count = rng.choice(KINDS), rng.choice(list(KNOWLEDGE), p=list(KNOWLEDGE.values())), rng.integers(5, 31)
+        pixels, flux = rng.random((count, 2)) * SIZE, rng.random(count)
+        if kind == KINDS[1]:
+            pixels = (pixels[rng.integers(3, size=count)] + rng.normal(0, 120, (count, 2))) % SIZE
+        elif kind == KINDS[2]:
+            _, pixels, flux = next(common.star_lists(simulator, rng, 1, magnitude=5.7))
+            pixels[:, 1] = np.roll(pixels[:, 1], 1)
+        return str(kind), str(knowledge), trackers[knowledge].solve_stars(pixels, flux, size=SIZE).solved
+
+    counts = Counter(in_order(attempt, options.lists, options.jobs))
+    rows = [[kind, *(f"{counts[kind, known, True]} of {counts[kind, known, True] + counts[kind, known, False]}" for known in KNOWLEDGE)] for kind in KINDS]
+    common.print_table(["Solved", *KNOWLEDGE], rows)
+    return any(solved for _, _, solved in counts)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
