@@ -86,7 +86,10 @@ class Bench(Node):
         self.counts["answers"] += message.from_frame
         if message.valid and self.wobble:
             error = np.array(turn_between(self.wobble.truth(solution.stamp_ns), matrix_of(solution.quaternion_xyzw)))
-            self.worst_sigmas = max(self.worst_sigmas, float(np.abs(error / np.sqrt(solution.covariance.diagonal())).max()))
+            sigmas = np.abs(error / np.sqrt(solution.covariance.diagonal()))
+            if sigmas.max() > max(5.0, self.worst_sigmas):
+                print(f"{sigmas.round(1)}σ off: {solution}", file=sys.stderr)
+            self.worst_sigmas = max(self.worst_sigmas, float(sigmas.max()))
             self.counts["valid"] += 1
             if solution.solved and self.counts["valid"] % 20 == 0:
                 self.ages_s.append((time.time_ns() - solution.stamp_ns) / 1e9)

@@ -28,8 +28,8 @@ class Conjugate(sysModel.SysModel):
         self.source, self.navAttOutMsg = source, messaging.NavAttMsg()
 
     def UpdateState(self, time_ns):
-        payload = self.source.read()
-        payload.sigma_BN = [-part for part in payload.sigma_BN]
+        right, payload = self.source.read(), messaging.NavAttMsgPayload()
+        payload.sigma_BN, payload.omega_BN_B = [-part for part in right.sigma_BN], right.omega_BN_B
         self.navAttOutMsg.write(payload, time_ns, self.moduleID)
 
 
@@ -44,6 +44,7 @@ def fly(duration_s=200.0, conjugate=False):
 
     tracker = StarTracker(gyro_hz=GYRO_HZ, body_from_camera=(0.5, -0.5, 0.5, 0.5), blinded=lambda t: BLACKOUT_S[0] <= t < BLACKOUT_S[1])
     tracker.scStateInMsg.subscribeTo(body.scStateOutMsg)
+    tracker.navAttOutMsg.write(messaging.NavAttMsgPayload())  # for the controller's one step before the first frame
     mistake = Conjugate(tracker.navAttOutMsg)
 
     goal, error, control = inertial3D.inertial3D(), attTrackingError.attTrackingError(), mrpFeedback.mrpFeedback()

@@ -148,6 +148,9 @@ class Settings(Declared):
         35.0, "deblur attitude", "Rate about one axis at which the gyro saturates", "rad/s", (0.001, 1000))
     rate_walk: float = setting(
         0.01, "deblur attitude", "How fast the rate may change while no gyro measures it", "rad/s/sqrt(s)", (1e-9, 10))
+    persistent_share: float = setting(
+        0.3, "attitude", "Share of a frame's error variance that the next frames repeat, and no filter removes", "ratio",
+        (0, 1))
     coast_limit_s: float = setting(60.0, "deblur attitude", "Longest time to coast without stars", "s", (0, 1e6))
     coast_limit_rad: float = setting(
         0.01, "deblur attitude", "Largest 1-sigma error, about any axis, to coast with", "rad", (1e-7, 0.2))

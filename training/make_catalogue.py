@@ -13,6 +13,7 @@ from startracker_ros.algebra import ARCSEC, normalised
 from startracker_ros.sky.catalogue import ANGLE_STEP, CATALOGUE_VERSION, DATA, local_axes
 from startracker_ros.sky.epoch import CATALOGUE_YEAR
 
+RESPELT = {"Formalhaut": "Fomalhaut", "Sirrah": "Alpheratz"}  # PyEphem's names that differ from the IAU's
 HIPPARCOS_YEAR = 1991.25
 UNRESOLVED = 15 * ARCSEC  # under two pixels of a 5°, 2048-pixel camera; wider pairs are merged per camera
 
@@ -52,7 +53,7 @@ def main() -> None:
     for name, star in ephem.stars.stars.items():
         near = bright.query_ball_point(local_axes(np.array(star._ra), np.array(star._dec))[0], 150 * ARCSEC)
         if near:
-            names[int(hip[min(near)])] = name
+            names[int(hip[min(near)])] = RESPELT.get(name, name)
     (DATA / "star_names.json").write_text(json.dumps(dict(sorted(names.items())), indent=0) + "\n")
     print(f"{len(hip)} stars, {len(group) - len(hip)} merged away, {len(names)} named")
 

@@ -39,14 +39,18 @@ def _widths(image: Array, background: Background, x: int, y: int, half: float) -
 
 @helper
 def _surroundings(image: Array, background: Background, x: float, y: float, radius: float, work: Array) -> tuple[float, float, float]:
-    """On a ring: the median, the quartiles' distance, and the height of any ridge that runs right through."""
+    """On a ring: the median, the scatter of any clutter, and the height of any ridge that runs right through.
+
+    An arc of high values counts as clutter: the peak may be only a piece of a larger, defocused star.
+    """
     around, ordered, ridge = work[0, :RING], work[1, :RING], -math.inf
     for k in range(RING):
         around[k] = smoothed(image, background, int(x + radius * _ROUND[k, 0] + 0.5), int(y + radius * _ROUND[k, 1] + 0.5))
         insert_sorted(ordered, work[2], k, around[k], 0.0)
     for k in range(RING // 2):
         ridge = max(ridge, min(around[k], around[k + RING // 2]))
-    return 0.5 * (ordered[RING // 2 - 1] + ordered[RING // 2]), ordered[3 * RING // 4] - ordered[RING // 4], ridge
+    median = 0.5 * (ordered[RING // 2 - 1] + ordered[RING // 2])
+    return median, max(ordered[3 * RING // 4] - ordered[RING // 4], 0.4 * (ordered[RING - 2] - median)), ridge
 
 
 @helper

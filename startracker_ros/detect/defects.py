@@ -8,7 +8,7 @@ from ..optics.camera import Camera
 
 _SIGHTINGS = 3  # each with the sky in another place
 _SAME_PLACE_PX, _SKY_MOVED_PX = 0.5, 3.0
-_SUSPECTS, _MOST_KNOWN = 512, 4096
+_SUSPECTS, _MOST_KNOWN = 1024, 4096
 _FORGET_FRAMES = 20_000  # since last seen; hot pixels heal when the sensor cools
 
 
@@ -45,6 +45,17 @@ def _unexpected(pixels: Array, predicted: Array) -> tuple[Array, int]:
     return others[:count], len(pixels) - count
 
 
+@kernel
+def _clear_of(known: Array, last_seen: Array, now: int, pixels: Array) -> Array:
+    """Which pixels are on no known defect. The defects that were met are marked as seen."""
+    clear = np.ones(len(pixels), np.bool_)
+    for i in range(len(pixels)):
+        for j in range(len(known)):
+            if abs(pixels[i, 0] - known[j, 0]) + abs(pixels[i, 1] - known[j, 1]) < 3 * _SAME_PLACE_PX:
+                clear[i], last_seen[j] = False, now
+    return clear
+
+
 class Defects:
     def __init__(self) -> None:
         self._suspects, self._places = np.zeros((_SUSPECTS, 4)), np.full((2, _SUSPECTS), -9.0, np.float32)
@@ -57,6 +68,7 @@ class Defects:
         pixels, confirmed = _unexpected(pixels, predicted)
         if confirmed < 5 or not len(pixels):
             return
+        pixels = self.without(pixels)
         pinhole = (float(camera.fx), float(camera.cx), float(camera.cy))
         self._slot = _sight(self._suspects, self._places, self._slot, pixels, icrs_from_camera, pinhole)
         self._frames += 1
@@ -68,11 +80,7 @@ class Defects:
 
     def without(self, table: Array) -> Array:
         """The rows of a table of spots that are not on a known defect."""
-        if not len(self.known):
-            return table
-        on_defect = np.abs(table[:, None, :2] - self.known).sum(2) < 3 * _SAME_PLACE_PX
-        self._last_seen[on_defect.any(0)] = self._frames
-        return table[~on_defect.any(1)]
+        return table.compress(_clear_of(self.known, self._last_seen, self._frames, table), 0)
 
     def erase(self, flat: Array) -> None:
         """Blank the known defects in a frame that has lost its background."""

@@ -57,8 +57,9 @@ def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> 
     best, factor = strength(table) + 1.5, 1
     while factor < 8 and min(image.shape) >= 4 * SHORTEST_SIDE_PX:
         image, factor = halved(image.astype(np.float32, copy=False)), 2 * factor
-        binned = find_points(image, survey_background(image), threshold, most).table
-        if (score := strength(binned)) > best:
+        binned, convincing, _, _ = find_points(image, survey_background(image), threshold, most)
+        # Until a ring-shaped star is binned down to a point, its arcs stand out as well as it will.
+        if (score := strength(binned) + 4 * convincing) > best:
             table, best = binned, score
             table[:, X : Y + 1] = (table[:, X : Y + 1] + 0.5) * factor - 0.5
             table[:, XX : FLUX + 1] *= factor**2

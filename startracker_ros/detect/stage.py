@@ -24,6 +24,9 @@ from .richardson_lucy import restore
 from .windows import back_to_frame, cut_windows
 
 TRACKED_STARS = 36
+# Now and then a tracked frame is searched whole, since windows would seldom show a hot pixel twice.
+_EARLY_LOOKS, _LOOK_EVERY = (16, 32, 64), 128
+_NO_PIXELS = np.empty((0, 2))
 _WIDEST_SEARCH_PX = 40.0
 _LARGE_FRAME_PX, _STARS_TO_SPARE, _COARSE_ERROR_PX = 1_500_000, 14, 5.0
 
@@ -42,6 +45,7 @@ class Detector:
         self._dark = None if dark is None else as_grey(dark).astype(np.float32)
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
+        self._tracked, self._hot = 0, _NO_PIXELS
         self.defects = Defects()
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
@@ -63,7 +67,7 @@ class Detector:
         """
         if image.shape != self._shape:
             self._shape, self._least_noise, self.defects = image.shape, 0.0, Defects()
-        self.restored, self.predicted = None, Spots()
+        self.restored, self.predicted, self._hot = None, Spots(), _NO_PIXELS
         if self._settings.deblur == "none":
             turns = None
         elif turns is not None and prediction:
@@ -75,12 +79,15 @@ class Detector:
         table, searched_px2 = None, 0.0
         if prediction:
             self.predicted = predict_spots(prediction, camera, epoch or Epoch(), TRACKED_STARS)
-            table, searched_px2 = self._in_windows(image, lens_camera, turns)
+            self._tracked += 1
+            if self._tracked not in _EARLY_LOOKS and self._tracked % _LOOK_EVERY:
+                table, searched_px2 = self._in_windows(image, lens_camera, turns)
         if table is None:
             table = self._in_frame(image, lens_camera, turns)
         spots = spots_of(self.defects.without(table), searched_px2)
         if prediction:
-            self.defects.learn(spots.pixels, self.predicted.pixels, camera, prediction.icrs_from_camera)
+            seen = np.concatenate([spots.pixels, self._hot]) if len(self._hot) else spots.pixels
+            self.defects.learn(seen, self.predicted.pixels, camera, prediction.icrs_from_camera)
         if not searched_px2:
             self._sigma_px = spots.sigma_px or 1.0
         return spots
@@ -96,7 +103,7 @@ class Detector:
                 return streaks
         # The rate is small, unknown, or does not describe this frame.
         points = find_points(image, background, threshold, most)
-        options = [streaks] if streaked else []
+        options, self._hot = [streaks] if streaked else [], points.hot[:, :2]
         if not points.convincing and self._settings.deblur != "none":
             seen = turns_from_streaks(image, background, points.peaks, camera)
             if seen is not None and sweep_px(camera, seen) < 2 * LONGEST_STREAK_PX:

@@ -11,7 +11,7 @@ from ..optics.camera import Camera
 from ..records import Matches, Mode, Prediction, Solution
 from ..settings import Settings
 from .filter import AttitudeFilter, Measurement
-from .fit import Fix, fit_attitude, pointing_deg
+from .fit import SETS_LENS, Fix, fit_attitude, pointing_deg
 
 _UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
 _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting
@@ -25,6 +25,7 @@ class Estimator:
         self.body_from_camera: Array | None = None
         self.fix: Fix | None = None  # of the latest frame
         self._camera: Camera | None = None
+        self._persistent = np.zeros((3, 3))
         self.latest, self._period_ns = Solution(), 10**9
 
     def solve(self, matches: Matches) -> Solution:
@@ -45,6 +46,9 @@ class Estimator:
         verified = fix is not None and len(fix.used) >= 4 and matches.false_match_probability <= self._settings.false_match_limit
         state = self.filter.fuse(Measurement(stamp_ns, fix, matches.mirrored, verified), prediction) if fix else None
         if fix and state:
+            # The same stars bring the same blends and lens errors, which the filter takes for fresh noise.
+            if len(fix.used) >= SETS_LENS:
+                self._persistent = self._settings.persistent_share * fix.covariance
             solution = self._described(_evidence(matches, fix), state)
         elif fix and verified:  # right about the pixels, whatever is wrong with the stamp
             solution = self._alone(matches, fix)
@@ -87,7 +91,7 @@ class Estimator:
     def _described(self, solution: Solution, state: Prediction) -> Solution:
         """Fill in all that the filter knows."""
         assert self._camera
-        self._orient(solution, self._camera, state.icrs_from_camera, state.covariance[:3, :3], state.lens, state.mirrored)
+        self._orient(solution, self._camera, state.icrs_from_camera, state.covariance[:3, :3] + self._persistent, state.lens, state.mirrored)
         solution.last_fix_ns = state.last_fix_ns
         drift, spread = self._in_body(state.drift, state.covariance[3:, 3:])
         if state.gyro:

@@ -16,7 +16,9 @@ CAMERA_INFO, IMU, TF = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/Imu", "tf2
 
 @cache
 def standard_types(ros1: bool = False) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+    store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))  # ROS 1's set lacks it
+    return store
 
 
 @cache

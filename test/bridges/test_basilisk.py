@@ -1,0 +1,20 @@
+import runpy
+
+import numpy as np
+import pytest
+from support import ROOT
+
+pytest.importorskip("Basilisk", reason="the `basilisk` extra is not installed")
+EXAMPLE = runpy.run_path(str(ROOT / "examples/basilisk_loop.py"))
+
+
+def test_the_loop_settles_within_10_arcseconds_through_a_blackout():
+    time_s, pointing, knowledge, rate = EXAMPLE["fly"]()
+    assert (rate[0], pointing[0] / 3600) == (pytest.approx(20), pytest.approx(117.5, abs=0.1))
+    assert EXAMPLE["settled_arcsec"](time_s, pointing) < 10
+    assert np.nanmax(knowledge[(time_s > 20) & (time_s < 30)]) < 150
+
+
+def test_the_same_loop_with_the_quaternion_conjugated_does_not():
+    time_s, pointing, _, _ = EXAMPLE["fly"](conjugate=True)
+    assert EXAMPLE["settled_arcsec"](time_s, pointing) > 3600

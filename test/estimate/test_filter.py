@@ -1,0 +1,145 @@
+"""The filter on its own, fed with matches whose noise is known, and fresh in every frame."""
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+from support import attitude, nees, off_arcsec
+
+from startracker_ros import Camera, Mode
+from startracker_ros.estimate.stage import Estimator
+from startracker_ros.records import Matches, Spots
+from startracker_ros.settings import Settings
+from startracker_ros.sim.flight import Flight
+
+CAMERA = Camera(640, 640, 2000, 2000, 319.5, 319.5)
+NOISE_PX = 0.05
+
+
+class Rig:
+    def __init__(self, seed=0, **settings):
+        self.flight, self.rng = Flight(CAMERA, seed=seed, gyro_hz=50.0), np.random.default_rng(seed)
+        self.estimator, self._ticks = Estimator(Settings(persistent_share=0.0, **settings)), 0
+
+    def gyro_until(self, time_s, skip=False):
+        while (now_s := self._ticks / 50) <= time_s:
+            self._ticks += 1
+            if not skip:
+                self.estimator.gyro.add(stamp(now_s), self.flight.gyro.measure(self.flight.rate(now_s)), self.flight.gyro.variance)
+                self.estimator.filter.keep_up()
+
+    def frame(self, time_s, stars=20, truth=None, seed=None):
+        rng = self.rng if seed is None else np.random.default_rng(seed)
+        pixels = rng.random((stars, 2)) * 639
+        directions = CAMERA.unproject(pixels) @ (self.flight.attitude(time_s) if truth is None else truth).T
+        spots = Spots(pixels + rng.normal(0, NOISE_PX, pixels.shape), np.ones(stars), np.tile([NOISE_PX**2, 0, NOISE_PX**2], (stars, 1)))
+        evidence = ("quad", 1e-20) if stars > 3 else ("tracking", 1e-4)
+        matches = Matches(CAMERA, stars, "" if stars else "too_few_stars", *evidence, spots, np.ones(stars), np.ones(stars), directions, False, np.zeros(6))
+        return self.estimator.update(stamp(time_s), matches, self.estimator.predict(stamp(time_s), CAMERA))
+
+    def settle(self, until_s=3.0, gyro=True):
+        for time_s in np.arange(0.25, until_s, 0.25):
+            self.gyro_until(time_s + 0.03, skip=not gyro)
+            solution = self.frame(time_s)
+        return solution
+
+
+def stamp(time_s):
+    return 10**10 + round(time_s * 1e9)
+
+
+def test_nees_is_within_its_chi_square_bounds_while_tracking_slewing_and_coasting():
+    times, runs = np.arange(0.5, 22, 0.5), 40
+    scores = np.empty((runs, len(times)))
+    for run in range(runs):
+        rig = Rig(run, gyro_scale_sigma=0.0)  # the simulated gyro has no scale error
+        for step, time_s in enumerate(times):
+            rig.gyro_until(time_s + 0.03)
+            solution = rig.frame(time_s, stars=0 if 9 < time_s < 20 else 20)
+            assert solution.mode == (Mode.COASTING if 9 < time_s < 20 else Mode.LOST_IN_SPACE)
+            scores[run, step] = nees(solution, rig.flight.attitude(time_s))
+    low, high = chi2.ppf([0.0005, 0.9995], 3 * runs) / runs
+    assert ((low < scores.mean(0)) & (scores.mean(0) < high)).all(), scores.mean(0).round(1)
+
+
+def test_the_gyros_bias_is_learned():
+    rig = Rig()
+    solution = rig.settle(5.0)
+    sigma = np.sqrt(solution.gyro_bias_covariance.diagonal())
+    assert (np.abs(solution.gyro_bias_rad_s - rig.flight.gyro.bias) < 4 * sigma).all()
+    assert sigma.max() < 3e-5
+
+
+def test_without_a_gyro_the_rate_comes_from_the_frames_and_nothing_coasts():
+    rig = Rig()
+    assert np.allclose(rig.settle(gyro=False).rate_rad_s, rig.flight.rate(2.75), atol=4e-4)
+    assert rig.frame(3.0, stars=0).quaternion_xyzw is None
+
+
+@pytest.mark.parametrize("limit", [{"coast_limit_s": 5.0}, {"coast_limit_rad": 1.5e-4, "gyro_scale_sigma": 0.0}])
+def test_coasting_gives_up_past_its_limit(limit):
+    rig, modes = Rig(**limit), []
+    rig.settle()
+    for time_s in (4.0, 20.0):
+        rig.gyro_until(time_s)
+        modes += [rig.frame(time_s, stars=0).mode, rig.estimator.between_frames()]
+    assert (modes[0], modes[2]) == (Mode.COASTING, Mode.NONE)
+
+
+def test_it_coasts_on_with_no_frames_at_all():
+    rig = Rig()
+    rig.settle()
+    rig.gyro_until(30.0)
+    solution = rig.estimator.between_frames()
+    assert (solution.mode, solution.stamp_ns) == (Mode.COASTING, stamp(30.0))
+    assert nees(solution, rig.flight.attitude(30.0)) < 16
+
+
+@pytest.mark.parametrize("stars", [1, 2])
+def test_one_or_two_stars_hold_the_boresight(stars):
+    rig = Rig()
+    rig.settle()
+    for time_s in np.arange(3, 20, 0.25):
+        rig.gyro_until(time_s + 0.03)
+        solution = rig.frame(time_s, stars)
+    assert (solution.solved, solution.stars_matched) == (True, stars)
+    assert off_arcsec(solution.quaternion_xyzw, rig.flight.attitude(time_s)) < 25
+    assert nees(solution, rig.flight.attitude(time_s)) < 16
+
+
+def test_a_late_frame_is_taken_at_its_own_time():
+    results = []
+    for order in ((3.0, 3.2, 3.4), (3.2, 3.0, 3.4)):
+        rig = Rig()
+        rig.settle()
+        rig.gyro_until(3.5)
+        answers = {time_s: rig.frame(time_s, seed=round(10 * time_s)) for time_s in order}
+        results.append([answers[3.0].quaternion_xyzw, answers[3.4].quaternion_xyzw])
+    assert np.allclose(*results, rtol=0, atol=1e-10)
+
+
+def test_an_unverified_outlier_is_rejected_and_a_verified_contradiction_restarts():
+    rig = Rig()
+    rig.settle()
+    rig.gyro_until(3.6)
+    outlier = rig.frame(3.0, stars=2, truth=rig.flight.attitude(4.5))
+    assert (outlier.solved, outlier.mode) == (False, Mode.COASTING)
+    assert off_arcsec(rig.frame(3.5, truth=attitude(9)).quaternion_xyzw, attitude(9)) < 5
+    assert rig.estimator.between_frames().mode == Mode.NONE  # until another fix confirms it
+
+
+def test_a_gap_in_the_gyro_widens_the_covariance():
+    rig = Rig(rate_walk=0.05)
+    rig.settle(6.0)
+    rig.gyro_until(6.4, skip=True)
+    rig.gyro_until(6.6)
+    assert nees(rig.frame(6.5, stars=0), rig.flight.attitude(6.5)) < 16
+    assert rig.estimator.gyro.faults == {"gyro gap": 1}
+
+
+def test_bad_gyro_samples_are_counted_and_left_out():
+    rig = Rig()
+    rig.settle()
+    gyro = rig.estimator.gyro
+    for stamp_ns, rate in [(1, np.nan), (1, 40.0), (0, 1.0), (-(10**8), 1.0), (-gyro.latest_ns, 1.0)]:
+        assert not gyro.add(gyro.latest_ns + stamp_ns * (10**7 if stamp_ns == 1 else 1), (rate, 0.0, 0.0))
+    assert set(gyro.faults) == {"gyro not finite", "gyro saturated", "gyro stamp repeated", "gyro stamp late", "gyro stamp zero"}

@@ -1,0 +1,57 @@
+import cv2
+import numba
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support import attitude, lists, off_arcsec
+
+from startracker_ros import Camera, InputError, Tracker
+from startracker_ros.optics.plate import place
+
+CAMERAS = {
+    "plumb_bob": Camera(1280, 960, 2400, 2410, 650, 470, "plumb_bob", (-0.2, 0.1, 1e-3, -2e-3, 0.02)),
+    "rational": Camera(1280, 960, 2400, 2410, 650, 470, "rational_polynomial", (0.3, 0.1, 1e-3, 0, 0.02, 0.5, 0.05, 0.01)),
+    "equidistant": Camera(1280, 960, 1100, 1100, 630, 490, "equidistant", (0.02, -0.01, 0.003, 0.0)),
+    "two to one": Camera(1024, 512, 3000, 1500, 511.5, 255.5),
+}
+
+
+@pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)
+def test_projection_agrees_with_opencv_and_inverts(camera):
+    pixels = np.random.default_rng(0).random((50, 2)) * 2 * camera.centre
+    directions, matrix = camera.unproject(pixels), np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1.0]])
+    project = cv2.fisheye.projectPoints if camera.distortion_model == "equidistant" else cv2.projectPoints
+    expected = project(directions[:, None], np.zeros(3), np.zeros(3), matrix, np.array(camera.distortion or [0.0] * 5))[0][:, 0]
+    assert np.abs(expected - pixels).max() < 1e-6
+    assert np.abs(camera.project(directions) - pixels).max() < 1e-6
+
+
+@pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)
+def test_each_lens_model_solves_to_its_noise(camera):
+    for truth, pixels, flux in lists(5, camera, magnitude=5.5, noise_px=0.05):
+        assert off_arcsec(Tracker(camera).solve_stars(pixels, flux).quaternion_xyzw, truth) < 0.1 * 206_265 / camera.fy
+
+
+def test_a_field_of_view_serves_pixels_that_are_not_square():
+    truth, pixels, flux = lists(1, CAMERAS["two to one"])[0]
+    assert off_arcsec(Tracker(fov_deg=19, pixel_aspect=0.5).solve_stars(pixels, flux, size=(1024, 512)).quaternion_xyzw, truth) < 40
+
+
+def test_the_plate_models_derivatives_match_finite_differences():
+    call, rotation, lens = numba.njit(lambda *arguments: place(*arguments)), attitude(0), np.array([0.1, 0.02, -0.01, 0.003, 0.002, 0.001])
+    star, slope = tuple(rotation @ [0.1, -0.2, 0.97]), np.empty((2, 9))
+
+    def at(step):
+        turned = rotation @ Rotation.from_rotvec(step[:3]).as_matrix()
+        return np.array(call(turned, lens + step[3:], np.exp(lens[0] + step[3]) / 0.3, star, slope))
+
+    numeric = np.array([(at(step) - at(-step)) / 2e-6 for step in 1e-6 * np.eye(9)]).T
+    at(np.zeros(9))
+    assert np.allclose(slope, numeric, atol=1e-7)
+
+
+def test_an_impossible_camera_is_refused():
+    with pytest.raises(InputError, match="positive size and focal length"):
+        Camera(640, 480, 0, 0, 320, 240)
+    with pytest.raises(InputError, match="thin_prism"):
+        Camera(640, 480, 900, 900, 320, 240, "thin_prism")

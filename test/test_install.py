@@ -1,0 +1,129 @@
+"""The other ways to install, each in a new environment outside the checkout."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import pytest
+from ros_support import STARTUP_S, quaternion, wait_for  # isort: skip
+from geometry_msgs.msg import PoseStamped
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Image
+from support import REAL_SKY, ROOT, attitude, frame, is_real_answer, needs_real_sky, off_arcsec, real_entries
+
+import startracker_ros
+
+pytestmark = pytest.mark.install
+COLCON = ["colcon-core", "colcon-cmake", "colcon-ros", "colcon-bash", "colcon-recursive-crawl", "colcon-library-path"]
+ROLES = ("attitude", "identify", "deblur", "camera")
+# The ROS wheels restart Python with their library path, and mark that they have. Another environment needs its own.
+FRESH = {name: value for name, value in os.environ.items() if name not in ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH")}
+
+
+def run(*command, env=FRESH, **options):
+    result = subprocess.run([str(part) for part in command], env=env, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    return result.stdout
+
+
+def borrow_kernels(package):
+    """Save minutes of compiling: Numba takes a cached kernel when its source has the same size and time."""
+    ours = Path(startracker_ros.__file__).parent
+    for cached in ours.rglob("*.nb[ic]"):
+        source = cached.parents[1] / f"{cached.name.partition('.')[0]}.py"
+        copy = package / source.relative_to(ours)
+        if source.exists() and copy.read_bytes() == source.read_bytes():
+            shutil.copystat(source, copy)
+            (copy.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(cached, copy.parent / "__pycache__")
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Holds `env`, a new environment, and `src/startracker_ros`, a git repository of the working tree."""
+    home = tmp_path_factory.mktemp("install")
+    source = home / "src/startracker_ros"
+    for name in run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).is_file():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, source / name)
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m test"):
+        run("git", *command.split(), cwd=source)
+    run(sys.executable, "-m", "venv", home / "env")
+    return home
+
+
+@pytest.fixture(scope="module")
+def wheel(home):
+    run(home / "env/bin/pip", "wheel", "--no-deps", "--wheel-dir", home, f"git+file://{home}/src/startracker_ros")
+    return next(home.glob("*.whl"))
+
+
+@pytest.fixture(scope="module")
+def workspace(home, wheel):
+    """The environment of a shell that has sourced a colcon build on top of the ROS wheels."""
+    pip, toml = home / "env/bin/pip", pytest.importorskip("tomllib", reason="reading pyproject.toml takes Python 3.11")
+    needs = toml.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    run(pip, "install", f"{wheel}[ros]", *COLCON, *needs[1:])
+    run(pip, "uninstall", "--yes", "startracker_ros")
+    underlay = FRESH | {"PATH": f"{home}/env/bin:{os.environ['PATH']}", "AMENT_PREFIX_PATH": str(home / "env"), "CMAKE_PREFIX_PATH": str(home / "env")}
+    run("colcon", "build", "--base-paths", "src", "--cmake-args", f"-DPython3_EXECUTABLE={home}/env/bin/python", "-DBUILD_TESTING=OFF", env=underlay, cwd=home)
+    borrow_kernels(next(home.glob("install/startracker_ros/lib/python*/site-packages/startracker_ros")))
+    variables = run("bash", "-c", "source install/setup.bash && env -0", env=underlay, cwd=home)
+    return dict(each.split("=", 1) for each in variables.split("\0") if each)
+
+
+def test_a_wheel_built_from_a_git_url_solves_and_with_the_extra_runs_the_nodes(home, wheel, user):
+    command = home / "env/bin/startracker"
+    run(home / "env/bin/pip", "install", wheel)
+    borrow_kernels(next(home.glob("env/lib/python*/site-packages/startracker_ros")))
+    cv2.imwrite(str(home / "frame.png"), frame())
+    run(command, "solve", home / "frame.png", *(entry["path"] for entry in real_entries("granasat")), cwd=home)
+    assert "[ros]" in subprocess.run([command, "demo"], env=FRESH, cwd=home, capture_output=True, text=True).stderr
+
+    run(home / "env/bin/pip", "install", f"{wheel}[ros]")
+    user.start(command, "run", "--source", home / "frame.png", "--namespace", user.namespace, env=FRESH, cwd=home)
+    assert off_arcsec(quaternion(wait_for(user.answers, STARTUP_S)[0].orientation), attitude(0)) < 30
+
+
+@needs_real_sky
+def test_colcon_builds_four_executables_that_solve_real_frames_under_lifecycle_calls(home, workspace, user):
+    for role in ROLES:
+        executable = home / "install/startracker_ros/lib/startracker_ros" / role
+        user.start_node(role, executable, workspace, autostart=False, fov_deg=11.0, source=REAL_SKY / "tetra3_11deg", frame_rate_hz=5.0)
+    for transition in ("configure", "activate"):
+        assert all(user.change(role, transition) for role in ROLES)
+    wait_for(lambda: len(user.answers()) > 10)
+    entries = real_entries("tetra3_11deg")
+    assert len({next(entry["file"] for entry in entries if is_real_answer(quaternion(each.orientation), entry)) for each in user.answers()}) == 8
+    assert all(user.change(role, "shutdown") for role in ROLES)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason="launch_ros does not import: it has no wheel")
+@pytest.mark.parametrize("name", ["sim", "bag", "camera", "driver"])
+def test_a_launch_file_gives_attitudes(home, workspace, user, flight_bag, name):
+    cv2.imwrite(str(home / "frame.png"), frame())
+    arguments = {"bag": {"bag": str(flight_bag), "exposure_s": "0.01"}, "camera": {"source": str(home / "frame.png"), "fov_deg": "16"}, "driver": {"image": "other/image"}}
+    script = f"""
+import launch, sys
+from launch.launch_description_sources import AnyLaunchDescriptionSource as Source
+path = "{home}/install/startracker_ros/share/startracker_ros/launch/{name}.launch.py"
+arguments = {list((arguments.get(name, {}) | {"namespace": user.namespace}).items())!r}
+service = launch.LaunchService(noninteractive=True)
+service.include_launch_description(launch.LaunchDescription([launch.actions.IncludeLaunchDescription(Source(path), launch_arguments=arguments)]))
+sys.exit(service.run())
+"""
+    truths = user.listen(PoseStamped, "startracker/truth")
+    user.start(home / "env/bin/python", "-c", script, env=workspace, cwd=home)
+    if name == "driver":
+        user.wait_until_active("deblur")
+        user.ask(user.publisher(Image, "other/image"), frame(), 10**9)
+    wait_for(lambda: len(user.answers()) > 3 * (name != "driver"), STARTUP_S)
+    answer = user.answers()[-1]
+    truth = next((Rotation.from_quat(quaternion(each.pose.orientation)).as_matrix() for each in truths if each.header.stamp == answer.header.stamp), None)
+    assert answer.valid
+    assert name == "bag" or off_arcsec(quaternion(answer.orientation), attitude(0) if truth is None else truth) < 30
