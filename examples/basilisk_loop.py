@@ -16,7 +16,7 @@ from startracker_ros.bridges.basilisk import StarTracker
 INERTIA = np.diag([0.9, 0.8, 0.6])
 TARGET = Rotation.from_euler("ZYZ", [84, 92, 30], degrees=True)
 START = TARGET * Rotation.from_rotvec([70, -80, 50], degrees=True)
-BLACKOUT_S = (20.0, 30.0)
+BLACKOUT_S = (10.0, 20.0)
 GYRO_HZ = 20.0
 
 
@@ -33,7 +33,7 @@ class Conjugate(sysModel.SysModel):
         self.navAttOutMsg.write(payload, time_ns, self.moduleID)
 
 
-def fly(duration_s=200.0, conjugate=False):
+def fly(duration_s=120.0, conjugate=False):
     """Times, pointing errors and the tracker's own errors in arcseconds, and rates in °/s."""
     body = spacecraft.Spacecraft()
     body.hub.mHub, body.hub.IHubPntBc_B = 20.0, INERTIA.tolist()
@@ -54,7 +54,7 @@ def fly(duration_s=200.0, conjugate=False):
     vehicle = messaging.VehicleConfigMsgPayload()
     vehicle.ISCPntB_B = INERTIA.ravel().tolist()
     vehicle_message = messaging.VehicleConfigMsg().write(vehicle)
-    control.K, control.P, control.Ki = 0.08, 0.22, -1.0
+    control.K, control.P, control.Ki = 0.6, 0.4, -1.0
     control.guidInMsg.subscribeTo(error.attGuidOutMsg)
     control.vehConfigInMsg.subscribeTo(vehicle_message)
     thrusters.cmdTorqueInMsg.subscribeTo(control.cmdTorqueOutMsg)

@@ -32,6 +32,8 @@ def warm_deblur(settings: Settings) -> None:
         detector.detect(detector.prepare(streaked.astype(kind)), _CAMERA, turns)
         for prediction in (None, _prediction()):
             detector.detect(detector.prepare(still.astype(kind)), _CAMERA, None, prediction)
+    stars = detector.predicted.pixels
+    detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
     _exercise_gyro(Estimator(settings))
 
 

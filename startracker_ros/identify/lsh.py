@@ -85,8 +85,12 @@ def neighbouring_keys(angles: Array, shifts: Array) -> Array:
     return keys
 
 
+def key_shifts(key_angles: int) -> Array:
+    return np.array(list(product((-1, 0, 1), repeat=key_angles)))
+
+
 def file_sets(stars: Array, angles: Array, key_angles: int) -> HashTable:
-    keys = neighbouring_keys(angles, np.array(list(product((-1, 0, 1), repeat=key_angles)))).ravel()
+    keys = neighbouring_keys(angles, key_shifts(key_angles)).ravel()
     buckets = keys % np.uint32(len(keys) | 1)
     start = np.r_[0, np.cumsum(np.bincount(buckets, minlength=len(keys) | 1))].astype(np.int32)
     entry = (np.argsort(buckets, kind="stable") // 3**key_angles).astype(np.int32)

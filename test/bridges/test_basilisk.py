@@ -12,7 +12,7 @@ def test_the_loop_settles_within_10_arcseconds_through_a_blackout():
     time_s, pointing, knowledge, rate = EXAMPLE["fly"]()
     assert (rate[0], pointing[0] / 3600) == (pytest.approx(20), pytest.approx(117.5, abs=0.1))
     assert EXAMPLE["settled_arcsec"](time_s, pointing) < 10
-    assert np.nanmax(knowledge[(time_s > 20) & (time_s < 30)]) < 150
+    assert np.nanmax(knowledge[(time_s > 10) & (time_s < 20)]) < 150
 
 
 def test_the_same_loop_with_the_quaternion_conjugated_does_not():
