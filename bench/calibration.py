@@ -25,7 +25,9 @@ def main():
         fitter, frame = Fitter(survey, start), validation.pixels[:40].copy()
         for model in MODELS:
             camera = fitter.fit(model)
-            seconds = min(timeit.repeat(lambda camera=camera, frame=frame: camera.to_plane(frame), number=5, repeat=10)) / 5
+            seconds = (
+                min(timeit.repeat(lambda camera=camera, frame=frame: camera.to_plane(frame), number=5, repeat=10)) / 5
+            )
             results[model].append((*validation.errors(camera.unproject), len(camera.learned) / 1000, 1e6 * seconds))
     explicit, rows = np.array(results["explicit"])[:, 0], []
     for model, table in results.items():

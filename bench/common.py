@@ -72,7 +72,12 @@ def peer_database(fov_deg):
 
 def peer_solve(centroids, width, height, fov_deg, **options):
     """tetra3rs's result, which is false when it failed. It is told what we are: the field within 5%, and 1 s."""
-    known = {"fov_estimate_deg": fov_deg, "fov_max_error_deg": 0.07 * fov_deg, "image_width": width, "image_height": height}
+    known = {
+        "fov_estimate_deg": fov_deg,
+        "fov_max_error_deg": 0.07 * fov_deg,
+        "image_width": width,
+        "image_height": height,
+    }
     return peer_database(fov_deg).solve_from_centroids(centroids, solve_timeout_ms=1000, **known, **options)
 
 

@@ -27,7 +27,11 @@ def main():
 
     def attempt(index):
         rng = np.random.default_rng(index)
-        kind, knowledge, count = rng.choice(KINDS), rng.choice(list(KNOWLEDGE), p=list(KNOWLEDGE.values())), rng.integers(5, 31)
+        kind, knowledge, count = (
+            rng.choice(KINDS),
+            rng.choice(list(KNOWLEDGE), p=list(KNOWLEDGE.values())),
+            rng.integers(5, 31),
+        )
         pixels, flux = rng.random((count, 2)) * SIZE, rng.random(count)
         if kind == KINDS[1]:
             pixels = (pixels[rng.integers(3, size=count)] + rng.normal(0, 120, (count, 2))) % SIZE
@@ -37,7 +41,16 @@ def main():
         return str(kind), str(knowledge), trackers[knowledge].solve_stars(pixels, flux, size=SIZE).solved
 
     counts = Counter(in_order(attempt, options.lists, options.jobs))
-    rows = [[kind, *(f"{counts[kind, known, True]} of {counts[kind, known, True] + counts[kind, known, False]}" for known in KNOWLEDGE)] for kind in KINDS]
+    rows = [
+        [
+            kind,
+            *(
+                f"{counts[kind, known, True]} of {counts[kind, known, True] + counts[kind, known, False]}"
+                for known in KNOWLEDGE
+            ),
+        ]
+        for kind in KINDS
+    ]
     common.print_table(["Solved", *KNOWLEDGE], rows)
     return any(solved for _, _, solved in counts)
 

@@ -47,7 +47,9 @@ class Nodes:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self._damaged, self._full = scratch / "damaged", scratch / "full"
         self._full.mkdir()
-        self.has_full_disk = not subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "none", self._full], capture_output=True).returncode
+        self.has_full_disk = not subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=64k", "none", self._full], capture_output=True
+        ).returncode
         if self.has_full_disk:
             stack.callback(subprocess.run, ["umount", self._full])
             with suppress(OSError):
@@ -67,7 +69,9 @@ class Nodes:
         elif self.starts[role] % 3 == 2 and self.has_full_disk:
             environment["STARTRACKER_CACHE"] = str(self._full)
         self.starts[role] += 1
-        self.processes[role] = subprocess.Popen([Path(sys.executable).with_name(f"startracker-{role}"), *PARAMETERS], env=environment)
+        self.processes[role] = subprocess.Popen(
+            [Path(sys.executable).with_name(f"startracker-{role}"), *PARAMETERS], env=environment
+        )
 
     def kill(self, role):
         self.processes[role].kill()
@@ -77,7 +81,10 @@ class Nodes:
 class Bench(Node):
     def __init__(self):
         super().__init__("bench")
-        self.images, self.gyro = Outlet(self.create_publisher(Image, topics.IMAGE, 4)), Outlet(self.create_publisher(Imu, topics.IMU, 400))
+        self.images, self.gyro = (
+            Outlet(self.create_publisher(Image, topics.IMAGE, 4)),
+            Outlet(self.create_publisher(Imu, topics.IMU, 400)),
+        )
         self.create_subscription(msg.Attitude, "startracker/attitude", self._judge, 200)
         self.wobble, self.counts, self.worst_sigmas, self.ages_s = None, Counter(), 0.0, []
 
@@ -168,11 +175,15 @@ def campaign(bench, nodes, minutes):
             raise SystemExit(f"crashed: {dead}")
         memory.append(sum(memory_mb(process.pid) for process in nodes.processes.values()))
     early, late, counts = np.mean(memory[12:16]), np.mean(memory[-4:]), bench.counts
+    rates = capacity_hz, counts["offered"] / 60 / minutes, counts["answers"] / 60 / minutes
     rows = {
-        "Frames a second: handled at most, offered, answered": f"{capacity_hz:.0f}, {counts['offered'] / 60 / minutes:.0f}, {counts['answers'] / 60 / minutes:.0f}",
-        "Faults injected; nodes killed": f"{counts['faults']}; {nodes.starts.total() - 3}" + ("" if nodes.has_full_disk else "; no full disk"),
+        "Frames a second: handled at most, offered, answered": "{:.0f}, {:.0f}, {:.0f}".format(*rates),
+        "Faults injected; nodes killed": f"{counts['faults']}; {nodes.starts.total() - 3}"
+        + ("" if nodes.has_full_disk else "; no full disk"),
         "Valid attitudes; the worst error about any axis": f"{counts['valid']}; {bench.worst_sigmas:.1f}σ",
-        "Age of an answer, median (99th percentile)": "{:.0f} ({:.0f}) ms".format(*1e3 * np.percentile(bench.ages_s, [50, 99])),
+        "Age of an answer, median (99th percentile)": "{:.0f} ({:.0f}) ms".format(
+            *1e3 * np.percentile(bench.ages_s, [50, 99])
+        ),
         "Memory of the three nodes: half-way, at the end": f"{early:.0f}, {late:.0f} MB",
     }
     common.print_table([f"{minutes:g} minutes", "Measured"], rows.items())

@@ -66,13 +66,28 @@ def play_part(part, seconds):
 def measure(label, parts, seconds):
     processes = []
     for part in parts:
-        command = [sys.executable, __file__, "--part", part, "--seconds", str(seconds + SETTLE_S + 1 + 12 * (part == "tracker"))]
+        command = [
+            sys.executable,
+            __file__,
+            "--part",
+            part,
+            "--seconds",
+            str(seconds + SETTLE_S + 1 + 12 * (part == "tracker")),
+        ]
         processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         processes[-1].stdout.readline()
     results = [json.loads(process.communicate()[0]) for process in processes]
     sent, received = results[-1]["sent"], results[0]["received"]
-    latency = np.percentile([1e3 * (received[stamp] - when) for stamp, when in sent.items() if stamp in received], [50, 99])
-    return label, len(sent), len(sent.keys() - received.keys()), f"{latency[0]:.1f} ({latency[1]:.1f})", f"{results[0]['peak_mb']:.0f}"
+    latency = np.percentile(
+        [1e3 * (received[stamp] - when) for stamp, when in sent.items() if stamp in received], [50, 99]
+    )
+    return (
+        label,
+        len(sent),
+        len(sent.keys() - received.keys()),
+        f"{latency[0]:.1f} ({latency[1]:.1f})",
+        f"{results[0]['peak_mb']:.0f}",
+    )
 
 
 def main():
@@ -82,7 +97,10 @@ def main():
     options = parser.parse_args()
     if options.part:
         return play_part(options.part, options.seconds)
-    rows = [measure("In the same process", ["both"], options.seconds), measure("An outside driver", ["tracker", "driver"], options.seconds)]
+    rows = [
+        measure("In the same process", ["both"], options.seconds),
+        measure("An outside driver", ["tracker", "driver"], options.seconds),
+    ]
     return common.print_table(["Frames from", "Sent", "Dropped", "Frame to attitude, ms", "Peak MB"], rows)
 
 

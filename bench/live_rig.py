@@ -23,8 +23,16 @@ class Wobble:
     """The boresight circles by `radius_rad` once in `count` frames. The gyro shares the camera's frame."""
 
     def __init__(self, camera, sensor, count, frame_hz, radius_rad, start_ns):
-        self.frame_hz, self.start_ns, self._period_s, self._radius_rad = frame_hz, start_ns, count / frame_hz, radius_rad
-        self._middle, self._gyro = common.random_attitude(np.random.default_rng(1)), GyroModel(np.random.default_rng(1), GYRO_HZ)
+        self.frame_hz, self.start_ns, self._period_s, self._radius_rad = (
+            frame_hz,
+            start_ns,
+            count / frame_hz,
+            radius_rad,
+        )
+        self._middle, self._gyro = (
+            common.random_attitude(np.random.default_rng(1)),
+            GyroModel(np.random.default_rng(1), GYRO_HZ),
+        )
         simulator = StarCamera(camera, sensor)
         self.frames = [simulator.expose(self._attitude(n / frame_hz), epoch=epoch_at(start_ns)) for n in range(count)]
 
@@ -38,7 +46,9 @@ class Wobble:
         return self._attitude((stamp_ns - self.start_ns) / 1e9 if stamp_ns else 0.0)
 
     def shot(self, number):
-        return Shot(self.start_ns + round(number * 1e9 / self.frame_hz), FRAME_ID, self.frames[number % len(self.frames)])
+        return Shot(
+            self.start_ns + round(number * 1e9 / self.frame_hz), FRAME_ID, self.frames[number % len(self.frames)]
+        )
 
     def sample(self, number):
         time_s = number / GYRO_HZ

@@ -32,7 +32,9 @@ def attempt(method, pixels, flux, noise_px):
         loose = {"match_radius": 0.02, "match_max_error": 0.005} if noise_px > 1 else {}
         result = common.peer_solve(np.column_stack([pixels - common.TRACKER.centre, flux]), *SIZE, FOV_DEG, **loose)
         return np.array(result.rotation_matrix_icrs_to_camera, float).T if result else None
-    solution = Tracker(fov_deg=FOV_DEG, method=method, sigma_px=noise_px * (noise_px > 1)).solve_stars(pixels, flux, size=SIZE)
+    solution = Tracker(fov_deg=FOV_DEG, method=method, sigma_px=noise_px * (noise_px > 1)).solve_stars(
+        pixels, flux, size=SIZE
+    )
     return matrix_of(solution.quaternion_xyzw) if solution.solved else None
 
 
@@ -44,14 +46,18 @@ def sweeps(lists):
                 shares = []
                 for value in values:
                     conditions, right = {} if name == "count" else {name: value}, 0
-                    for truth, pixels, flux in common.star_lists(StarCamera(common.TRACKER), np.random.default_rng(0), lists, **conditions):
+                    for truth, pixels, flux in common.star_lists(
+                        StarCamera(common.TRACKER), np.random.default_rng(0), lists, **conditions
+                    ):
                         kept = slice(value if name == "count" else None)
                         answer = attempt(method, pixels[kept], flux[kept], conditions.get("noise_px", 0.3))
                         right += (good := answer is not None and common.is_right(answer, truth, FOV_DEG))
                         wrong[method] += answer is not None and not good
                     shares.append(100 * right / lists)
                 print(label, method, shares, flush=True)
-                axis.plot(values, shares, marker=marker, label=method, linestyle="--" if method == PEER else "-", alpha=0.8)
+                axis.plot(
+                    values, shares, marker=marker, label=method, linestyle="--" if method == PEER else "-", alpha=0.8
+                )
             axis.set_xlabel(label)
         figure.axes[0].set_ylabel("% right")
         figure.axes[0].legend()
@@ -59,9 +65,16 @@ def sweeps(lists):
 
 
 def real_frames(method):
-    entries = [each for each in common.real_frames(common.REAL_SKY) if each["kind"] == "sky" and (method != "cnn" or each["hfov_deg"] > 12)]
+    entries = [
+        each
+        for each in common.real_frames(common.REAL_SKY)
+        if each["kind"] == "sky" and (method != "cnn" or each["hfov_deg"] > 12)
+    ]
     solutions = [Tracker(fov_deg=each["fov_deg"], method=method).solve(read_image(each["path"])) for each in entries]
-    right = sum(each.solved and common.points_right(entry, each.ra_deg, each.dec_deg) for entry, each in zip(entries, solutions, strict=True))
+    right = sum(
+        each.solved and common.points_right(entry, each.ra_deg, each.dec_deg)
+        for entry, each in zip(entries, solutions, strict=True)
+    )
     return f"{right} of {len(entries)}"
 
 
@@ -85,8 +98,21 @@ def hash_tables():
             start = time.perf_counter()
             for directions in sets:
                 lsh.look_up(table, directions, 3, delta, key_angles, (1.0, 1.0))
-            each_us, size_kb = 1e6 * (time.perf_counter() - start) / len(sets), (table.start.nbytes + table.entry.nbytes) / 1000
-            rows.append((pixels, key_angles, f"{np.mean(holders > 1):.2%}", holders.max(), f"{holders.mean():.4f}", f"{size_kb:.0f}", f"{each_us:.0f}"))
+            each_us, size_kb = (
+                1e6 * (time.perf_counter() - start) / len(sets),
+                (table.start.nbytes + table.entry.nbytes) / 1000,
+            )
+            rows.append(
+                (
+                    pixels,
+                    key_angles,
+                    f"{np.mean(holders > 1):.2%}",
+                    holders.max(),
+                    f"{holders.mean():.4f}",
+                    f"{size_kb:.0f}",
+                    f"{each_us:.0f}",
+                )
+            )
     common.print_table(["Δ, px", "N", "Keys that collide", "Most on one key", "Mean probes", "kB", "µs"], rows)
 
 
@@ -97,7 +123,9 @@ def main():
     hash_tables()
     wrong = sweeps(lists)
     rows = [(method, clean_time_ms(method), real_frames(method), wrong[method]) for method in METHODS]
-    common.print_table(["Method", "Clean list, ms", "Real frames", "Wrong in the sweeps"], [*rows, (PEER, "", "", wrong[PEER])])
+    common.print_table(
+        ["Method", "Clean list, ms", "Real frames", "Wrong in the sweeps"], [*rows, (PEER, "", "", wrong[PEER])]
+    )
 
 
 if __name__ == "__main__":

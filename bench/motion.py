@@ -29,16 +29,23 @@ DEBLURS = ("none", "richardson-lucy", "matched")
 
 def noisy(light, noise, rng):
     """Gaussian: 13 electrons of read noise. Poisson: only the shot noise of the stars and 5 electrons of sky."""
-    return (light + rng.normal(100, 13, light.shape) if noise == "Gaussian" else rng.poisson(light + 5)).astype(np.float32)
+    return (light + rng.normal(100, 13, light.shape) if noise == "Gaussian" else rng.poisson(light + 5)).astype(
+        np.float32
+    )
 
 
 def highest_rate(axis, noise, deblur, frames):
     """The highest rung at which every frame is right, by bisection."""
-    simulator, tracker = StarCamera(CAMERA, Sensor(faintest_magnitude=7.0)), Tracker(CAMERA, deblur=deblur, exposure_s=0.01, time_limit_s=0.1)
+    simulator, tracker = (
+        StarCamera(CAMERA, Sensor(faintest_magnitude=7.0)),
+        Tracker(CAMERA, deblur=deblur, exposure_s=0.01, time_limit_s=0.1),
+    )
 
     def right(rate, seed):
         truth = common.random_attitude(rng := np.random.default_rng(seed))
-        solution = tracker.solve(noisy(simulator.starlight(truth, steady_turns(rate, 0.01)), noise, rng), rate_rad_s=rate)
+        solution = tracker.solve(
+            noisy(simulator.starlight(truth, steady_turns(rate, 0.01)), noise, rng), rate_rad_s=rate
+        )
         return solution.solved and common.is_right(matrix_of(solution.quaternion_xyzw), truth, 20.0)
 
     low, high = -1, len(RATES_DEG_S)
@@ -50,11 +57,17 @@ def highest_rate(axis, noise, deblur, frames):
 
 
 def iteration_counts():
-    searched_sample, rng = runpy.run_path(str(common.ROOT / "training/train_iterations.py"))["searched_sample"], np.random.default_rng(1)
+    searched_sample, rng = (
+        runpy.run_path(str(common.ROOT / "training/train_iterations.py"))["searched_sample"],
+        np.random.default_rng(1),
+    )
     sums, searched = np.array(sorted((searched_sample(rng) for _ in range(60)), reverse=True)).T
     predicted = ensemble().run(None, {"spectrum_sum": sums[:, None].astype(np.float32)})[0][:, 0]
     thirds = zip(("Short", "Middling", "Long"), np.split(predicted, 3), np.split(searched, 3), strict=True)
-    rows = [(name, f"{np.median(ours):.0f}", "{1:.0f} ({0:.0f} to {2:.0f})".format(*np.percentile(theirs, [25, 50, 75]))) for name, ours, theirs in thirds]
+    rows = [
+        (name, f"{np.median(ours):.0f}", "{1:.0f} ({0:.0f} to {2:.0f})".format(*np.percentile(theirs, [25, 50, 75])))
+        for name, ours, theirs in thirds
+    ]
     common.print_table(["Streaks", "Predicted, median", "Searched, median (quartiles)"], rows)
 
 
@@ -66,7 +79,11 @@ def spot_prediction():
         tracker = Tracker(camera, exposure_s=0.01)
         for time_s, is_frame in flight.schedule(5.0, 20.005):
             if not is_frame:
-                tracker.add_gyro(stamp_ns := round((1 + time_s) * 1e9), flight.gyro.measure(flight.rate(time_s)), flight.gyro.variance)
+                tracker.add_gyro(
+                    stamp_ns := round((1 + time_s) * 1e9),
+                    flight.gyro.measure(flight.rate(time_s)),
+                    flight.gyro.variance,
+                )
             elif time_s < 5:
                 tracker.track(flight.frame(time_s), round((1 + time_s) * 1e9))
         spots = predict_spots(tracker._estimator.predict(stamp_ns, camera), camera, Epoch(), 30)
@@ -76,11 +93,17 @@ def spot_prediction():
 
 
 def picture():
-    truth, turns = common.random_attitude(np.random.default_rng(4)), steady_turns([math.radians(60), math.radians(40), 0], 0.01)
+    truth, turns = (
+        common.random_attitude(np.random.default_rng(4)),
+        steady_turns([math.radians(60), math.radians(40), 0], 0.01),
+    )
     image = read_only(StarCamera(CAMERA).expose(truth, turns))
     background = survey(image)
     panels = flattened(image, background), restore(flattened(image, background), tiled_paths(CAMERA, turns), background)
-    shown = [np.pad(((each[250:650, 230:650] + 3) * 5).clip(0, 255), ((0, 0), (0, 4)), constant_values=255) for each in panels]
+    shown = [
+        np.pad(((each[250:650, 230:650] + 3) * 5).clip(0, 255), ((0, 0), (0, 4)), constant_values=255)
+        for each in panels
+    ]
     save_picture(common.PICTURES / "deblur.png", cv2.hconcat(shown).astype(np.uint8) & 0xF8)
 
 
@@ -91,7 +114,11 @@ def main():
     picture()
     spot_prediction()
     iteration_counts()
-    rows = ([noise, name, *(highest_rate(axis, noise, deblur, frames) for deblur in DEBLURS)] for noise in ("Gaussian", "Poisson") for name, axis in AXES.items())
+    rows = (
+        [noise, name, *(highest_rate(axis, noise, deblur, frames) for deblur in DEBLURS)]
+        for noise in ("Gaussian", "Poisson")
+        for name, axis in AXES.items()
+    )
     common.print_table(["Noise", "°/s about each of", "Unrestored", "Richardson-Lucy", "Matched filter"], rows)
 
 

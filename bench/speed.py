@@ -21,7 +21,6 @@ FOV_DEG, SIZE = 14.5, (2048, 2048)
 SLEW = np.radians([7.07, 7.07, 0.0])
 
 
-
 def race(name, rounds):
     """Each round is two calls, ours and theirs, that say whether they solved. The first round only warms up.
 
@@ -41,23 +40,37 @@ def race(name, rounds):
 
 
 def peer_frame(image, fov_deg, extract=tetra3rs.extract_centroids_fast, **options):
-    return common.peer_solve(extract(image, threads=1, max_centroids=100).centroids, *image.shape[::-1], fov_deg, **options)
+    return common.peer_solve(
+        extract(image, threads=1, max_centroids=100).centroids, *image.shape[::-1], fov_deg, **options
+    )
 
 
 def list_rounds(count, false_stars):
     tracker, rng = Tracker(fov_deg=FOV_DEG), np.random.default_rng(0)
     for _, pixels, flux in list(common.star_lists(StarCamera(common.TRACKER), rng, count + 1, false_stars=false_stars)):
         theirs = np.column_stack([pixels - common.TRACKER.centre, flux])
-        yield (lambda p=pixels, f=flux: tracker.solve_stars(p, f, size=SIZE).solved), partial(common.peer_solve, theirs, *SIZE, FOV_DEG)
+        yield (
+            (lambda p=pixels, f=flux: tracker.solve_stars(p, f, size=SIZE).solved),
+            partial(common.peer_solve, theirs, *SIZE, FOV_DEG),
+        )
 
 
 def frame_rounds(count, rate=None):
     tracker, rng = Tracker(fov_deg=FOV_DEG, exposure_s=common.TRACKER_SENSOR.exposure_s), np.random.default_rng(0)
     simulator = StarCamera(common.TRACKER, common.TRACKER_SENSOR)
-    full = {"extract": partial(tetra3rs.extract_centroids, max_elongation=None), "match_radius": 0.02, "match_max_error": 0.005}
+    full = {
+        "extract": partial(tetra3rs.extract_centroids, max_elongation=None),
+        "match_radius": 0.02,
+        "match_max_error": 0.005,
+    }
     for _ in range(count + 1):
-        image = simulator.expose(common.random_attitude(rng), None if rate is None else steady_turns(rate, simulator.sensor.exposure_s))
-        yield (lambda i=image: tracker.solve(i, rate_rad_s=rate).solved), partial(peer_frame, image, FOV_DEG, **({} if rate is None else full))
+        image = simulator.expose(
+            common.random_attitude(rng), None if rate is None else steady_turns(rate, simulator.sensor.exposure_s)
+        )
+        yield (
+            (lambda i=image: tracker.solve(i, rate_rad_s=rate).solved),
+            partial(peer_frame, image, FOV_DEG, **({} if rate is None else full)),
+        )
 
 
 def real_rounds(entries):

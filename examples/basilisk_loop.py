@@ -42,7 +42,9 @@ def fly(duration_s=120.0, conjugate=False):
     thrusters = extForceTorque.ExtForceTorque()
     body.addDynamicEffector(thrusters)
 
-    tracker = StarTracker(gyro_hz=GYRO_HZ, body_from_camera=(0.5, -0.5, 0.5, 0.5), blinded=lambda t: BLACKOUT_S[0] <= t < BLACKOUT_S[1])
+    tracker = StarTracker(
+        gyro_hz=GYRO_HZ, body_from_camera=(0.5, -0.5, 0.5, 0.5), blinded=lambda t: BLACKOUT_S[0] <= t < BLACKOUT_S[1]
+    )
     tracker.scStateInMsg.subscribeTo(body.scStateOutMsg)
     tracker.navAttOutMsg.write(messaging.NavAttMsgPayload())  # for the controller's one step before the first frame
     mistake = Conjugate(tracker.navAttOutMsg)
@@ -69,7 +71,10 @@ def fly(duration_s=120.0, conjugate=False):
     simulation.ExecuteSimulation()
 
     attitude = Rotation.from_mrp(truth.sigma_BN)
-    pointing, knowledge = (3600 * np.degrees((other.inv() * attitude).magnitude()) for other in (TARGET, Rotation.from_mrp(estimate.sigma_BN)))
+    pointing, knowledge = (
+        3600 * np.degrees((other.inv() * attitude).magnitude())
+        for other in (TARGET, Rotation.from_mrp(estimate.sigma_BN))
+    )
     knowledge[estimate.timeTag == 0] = np.nan
     return truth.times() / 1e9, pointing, knowledge, np.degrees(np.linalg.norm(truth.omega_BN_B, axis=1))
 

@@ -14,6 +14,12 @@ ARCSEC = math.radians(1 / 3600)
 
 
 @helper
+def finite(value: float) -> bool:
+    """`math.isfinite` tests x - x, which a compiler that may reorder sums folds away."""
+    return abs(value) < math.inf
+
+
+@helper
 def row(array: Array, index: int) -> Vector:
     return array[index, 0], array[index, 1], array[index, 2]
 
@@ -143,7 +149,7 @@ def invert(matrix: Array, size: int) -> float:
 
 
 @helper
-def insert_sorted(keys: Array, values: Array, count: int, key: float, value: int) -> int:
+def insert_sorted(keys: Array, values: Array, count: int, key: float, value: float) -> int:
     """Keep the smallest keys seen so far, in order, each with its value. Returns the new count."""
     if count == len(keys):
         if key >= keys[count - 1]:

@@ -65,8 +65,13 @@ class Assessment:
         result: dict[str, Any] = {"frames": len(self._frames), "frames_solved": len(self._solved)}
         result |= {name: float(np.median([frame[name] for frame in self._frames])) for name in self._frames[0]}
         result["fwhm_px"] = _median([width for _, width in self._widths])
-        result["fwhm_px_by_ninth"] = [_median([width for place, width in self._widths if place == ninth]) for ninth in range(9)]
-        result["fov_deg"], result["limiting_magnitude"] = _median([each.fov_deg for each in self._solved]), _median(self._limits)
+        result["fwhm_px_by_ninth"] = [
+            _median([width for place, width in self._widths if place == ninth]) for ninth in range(9)
+        ]
+        result["fov_deg"], result["limiting_magnitude"] = (
+            _median([each.fov_deg for each in self._solved]),
+            _median(self._limits),
+        )
         sigmas = [np.sqrt(each.covariance.diagonal()) / ARCSEC for each in self._solved if each.covariance is not None]
         result["boresight_sigma_arcsec"] = _median([math.hypot(x, y) for x, y, _ in sigmas])
         result["roll_sigma_arcsec"] = _median([z for _, _, z in sigmas])
@@ -80,7 +85,11 @@ class Assessment:
         seen = self._solved[0].matches.camera
         camera = Camera.from_fov(seen.width, seen.height, result["fov_deg"], seen.fy / seen.fx)
         simulator, tracker, rng = StarCamera(camera), Tracker(camera, time_limit_s=0.2), np.random.default_rng(0)
-        conditions = result["limiting_magnitude"] - 0.5, result["residual_arcsec"] * ARCSEC * camera.fx / math.sqrt(2), 0.25
+        conditions = (
+            result["limiting_magnitude"] - 0.5,
+            result["residual_arcsec"] * ARCSEC * camera.fx / math.sqrt(2),
+            0.25,
+        )
         lists = (simulator.list_stars(matrix_of(rng.standard_normal(4)), *conditions) for _ in range(_POINTINGS))
         return sum(tracker.solve_stars(*each).solved for each in lists) / _POINTINGS
 
@@ -97,7 +106,11 @@ def _advice(result: dict[str, Any]) -> Iterator[str]:
         yield "Many stars saturate, which blunts their centroids: shorten the exposure or lower the gain."
     if result["frames_solved"] < result["frames"]:
         few = result["stars_detected"] < 8
-        yield "Too few stars: expose for longer, open the aperture, and check focus and the lens cap." if few else "Some frames were not solved: check the field of view, and use a dark frame."
+        yield (
+            "Too few stars: expose for longer, open the aperture, and check focus and the lens cap."
+            if few
+            else "Some frames were not solved: check the field of view, and use a dark frame."
+        )
     if fwhm and fwhm > 4.5:
         yield f"Stars are {fwhm:.1f} px wide: refocus, or bin the sensor. About 2 px is best."
     if fwhm and fwhm < 1.4:

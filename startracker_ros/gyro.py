@@ -55,7 +55,17 @@ def _step(rotation: Array, covariance: Array, by: Vector, drift_gain: float) -> 
 
 
 @kernel
-def _propagate(rotation: Array, drift: Array, covariance: Array, times: Array, rates: Array, after: int, start: float, end: float, noise: tuple[float, float, float, float]) -> float:
+def _propagate(
+    rotation: Array,
+    drift: Array,
+    covariance: Array,
+    times: Array,
+    rates: Array,
+    after: int,
+    start: float,
+    end: float,
+    noise: tuple[float, float, float, float],
+) -> float:
     """Carry a state forwards in place, and return the angle turned. With no samples, `drift` is the rate.
 
     `noise` holds the angle random walk, the drift's random walk, the rate's where unmeasured, and a gap's length.
@@ -66,7 +76,10 @@ def _propagate(rotation: Array, drift: Array, covariance: Array, times: Array, r
         stop = min(end, times[after]) if after < len(times) else end
         span, unmeasured = stop - start, 0.0
         if len(times):
-            first, last = plus(_rate_at(times, rates, after, start), -1.0, own), plus(_rate_at(times, rates, after, stop), -1.0, own)
+            first, last = (
+                plus(_rate_at(times, rates, after, start), -1.0, own),
+                plus(_rate_at(times, rates, after, stop), -1.0, own),
+            )
             by = plus(plus(first, 1.0, last), span / 6.0, cross(first, last))  # the cross product is coning
             by = (0.5 * span * by[0], 0.5 * span * by[1], 0.5 * span * by[2])
             if after == len(times):
@@ -96,7 +109,17 @@ def _turns(times: Array, rates: Array, bias: Array, instants: Array, after: Arra
             for j in range(3):
                 rotations[k, i, j] = rotations[k - 1, i, j] if k else 1.0 * (i == j)
         if k:
-            _propagate(rotations[k], bias, scratch, times, rates, after[k - 1], instants[k - 1], instants[k], (0.0, 0.0, 0.0, 0.0))
+            _propagate(
+                rotations[k],
+                bias,
+                scratch,
+                times,
+                rates,
+                after[k - 1],
+                instants[k - 1],
+                instants[k],
+                (0.0, 0.0, 0.0, 0.0),
+            )
     turns = np.empty((len(instants), 3))
     for k in range(len(instants)):
         turns[k, 0], turns[k, 1], turns[k, 2] = turn_between(rotations[len(instants) // 2], rotations[k])
@@ -132,8 +155,14 @@ class Gyro:
             self._period_s += fresh * ((step_s if self._count < 10 else min(step_s, self._gap_s)) - self._period_s)
         if self._count == _CAPACITY:
             self._count //= 2
-            self._times[: self._count], self._rates[: self._count] = self._times[self._count :], self._rates[self._count :]
-        self._times[self._count], self._rates[self._count] = self._seconds(stamp_ns), np.dot(rate_rad_s, self.imu_from_camera)
+            self._times[: self._count], self._rates[: self._count] = (
+                self._times[self._count :],
+                self._rates[self._count :],
+            )
+        self._times[self._count], self._rates[self._count] = (
+            self._seconds(stamp_ns),
+            np.dot(rate_rad_s, self.imu_from_camera),
+        )
         self._count, self.latest_ns = self._count + 1, stamp_ns
         self._variance = variance if 0 < variance < math.inf else 0.0
         return True
@@ -149,7 +178,10 @@ class Gyro:
         return ""
 
     def covers(self, stamp_ns: int) -> bool:
-        return self._count > 1 and self._times[0] - self._gap_s <= self._seconds(stamp_ns) <= self._seconds(self.latest_ns) + _SILENT_S
+        return (
+            self._count > 1
+            and self._times[0] - self._gap_s <= self._seconds(stamp_ns) <= self._seconds(self.latest_ns) + _SILENT_S
+        )
 
     def rate(self, stamp_ns: int) -> tuple[Array, float]:
         """The sample at or before a stamp that the gyro covers, and its variance."""
@@ -173,12 +205,37 @@ class Gyro:
             # A scale error does not average out: it grows with the whole angle since the last fix.
             covariance.flat[:21:7] += settings.gyro_scale_sigma**2 * (turned**2 - state.turned_rad**2)
         else:
-            _propagate(rotation, state.drift, covariance, _NO_TIMES, _NO_RATES, 0, start, end, (0.0, settings.rate_walk, 0.0, 0.0))
-        return Prediction(stamp_ns, rotation, state.gyro, state.drift, covariance, state.last_fix_ns, state.mirrored, state.lens, state.lens_sigma, turned)
+            _propagate(
+                rotation,
+                state.drift,
+                covariance,
+                _NO_TIMES,
+                _NO_RATES,
+                0,
+                start,
+                end,
+                (0.0, settings.rate_walk, 0.0, 0.0),
+            )
+        return Prediction(
+            stamp_ns,
+            rotation,
+            state.gyro,
+            state.drift,
+            covariance,
+            state.last_fix_ns,
+            state.mirrored,
+            state.lens,
+            state.lens_sigma,
+            turned,
+        )
 
     def predict(self, state: Prediction | None, stamp_ns: int) -> Prediction | None:
         """Like `propagate`, but None where the result would be past the limits or has no samples to stand on."""
-        if not state or stamp_ns < state.stamp_ns or stamp_ns - state.last_fix_ns > max(self._settings.coast_limit_s, LATEST_S) * 1e9:
+        if (
+            not state
+            or stamp_ns < state.stamp_ns
+            or stamp_ns - state.last_fix_ns > max(self._settings.coast_limit_s, LATEST_S) * 1e9
+        ):
             return None
         if state.gyro and not (self.covers(state.stamp_ns) and self.covers(stamp_ns)):
             return None

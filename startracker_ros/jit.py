@@ -56,9 +56,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """In a kernel, `prefetch(array, index)` starts fetching that element of a contiguous array from memory."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+        address = builder.gep(
+            context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]]
+        )
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        fetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word]))
+        fetch = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        )
         builder.call(fetch, [builder.bitcast(address, byte), word(0), word(2), word(1)])  # to read, into L2, as data
 
     return numba.void(array, index), emit

@@ -33,7 +33,10 @@ def _implied(given: dict[str, Any]) -> dict[str, Any]:
     settings = Settings.of({name: value for name, value in given.items() if name in Settings.rules()})
     if source == "sim":
         flight = configured_flight(settings, 0, 0, given.get("seed", 0), 100.0)
-        return {"imu_from_camera": quaternion_of(flight.imu_from_camera), "exposure_s": flight.star_camera.sensor.exposure_s}
+        return {
+            "imu_from_camera": quaternion_of(flight.imu_from_camera),
+            "exposure_s": flight.star_camera.sensor.exposure_s,
+        }
     recording = Recording(Path(source).expanduser(), given.get("image_topic", ""), given.get("imu_topic", ""))
     implied, mount = {"use_sim_time": given.get("use_sim_time", True)}, recording.imu_from_camera()
     if recording.imu_topic and mount is not None and Rig(settings).imu_from_camera is None:

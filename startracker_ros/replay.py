@@ -30,9 +30,13 @@ class Replay(Tracker):
             self._estimator.gyro.imu_from_camera = mount
         elif recording.imu_topic:
             frames = f"{recording.imu_frame!r} and {recording.camera_frame!r}"
-            log.warning("leaving the gyro out: /tf_static does not join %s; run `startracker calibrate` on the bag", frames)
+            log.warning(
+                "leaving the gyro out: /tf_static does not join %s; run `startracker calibrate` on the bag", frames
+            )
         if self._settings.body_frame and self._rig.body_from_camera is None:
-            self._estimator.body_from_camera = recording.mountings.between(self._settings.body_frame, recording.camera_frame)
+            self._estimator.body_from_camera = recording.mountings.between(
+                self._settings.body_frame, recording.camera_frame
+            )
             if self._estimator.body_from_camera is None:
                 raise InputError(f"body_frame: /tf_static does not join {self._settings.body_frame!r} to the camera")
 

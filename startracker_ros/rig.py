@@ -22,10 +22,14 @@ class Rig:
         self.camera = camera or stored.camera
         self.reported: Camera | None = None  # by the driver; used when nothing else gives a calibration
         self.dark = read_image(settings.dark_file) if settings.dark_file else None
-        self.imu_from_camera = _rotation(settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera)
+        self.imu_from_camera = _rotation(
+            settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera
+        )
         self.body_from_camera = _rotation(settings.body_from_camera)
         self.orbit_velocity_m_s: Vector | None = None
-        offset_s = (settings.time_offset_s or stored.time_offset_s) + _TO_MIDDLE[settings.stamp_at] * settings.exposure_s
+        offset_s = (settings.time_offset_s or stored.time_offset_s) + _TO_MIDDLE[
+            settings.stamp_at
+        ] * settings.exposure_s
         self._offset_ns = round(offset_s * 1e9)
         self.epoch(0)  # so that a bad `epoch` setting is reported now
 
@@ -38,7 +42,9 @@ class Rig:
     def camera_for(self, width: int, height: int) -> Camera:
         if self.camera:
             if (width, height) != self.size:
-                raise InputError(f"the frame is {width}×{height}, but the camera is {self.camera.width}×{self.camera.height}")
+                raise InputError(
+                    f"the frame is {width}×{height}, but the camera is {self.camera.width}×{self.camera.height}"
+                )
             return self.camera
         if self.reported and (width, height) == (self.reported.width, self.reported.height):
             return self.reported

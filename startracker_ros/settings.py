@@ -105,7 +105,8 @@ class Settings(Declared):
     pixel_aspect: float = setting(
         1.0, "deblur", "A pixel's width over its height, where no calibration gives it", "ratio", (0.1, 10))
     camera_file: str = setting(
-        "", "camera deblur identify attitude", "A camera_info YAML. It overrides CameraInfo messages and fov_deg", "path")
+        "", "camera deblur identify attitude", "A camera_info YAML. It overrides CameraInfo messages and fov_deg",
+        "path")
 
     dark_file: str = setting("", "deblur", "A frame taken with the lens capped, to subtract", "path")
     threshold_sigma: float = setting(5.0, "deblur", "How far above the noise a spot must stand", "sigma", (3, 100))
@@ -128,7 +129,8 @@ class Settings(Declared):
     lsh_delta_px: float = setting(0.0, "identify", "The lsh method's quantum. 0: from the noise", "px", (0, 100))
     lsh_angles: int = setting(3, "identify", "How many angles make one key of the lsh method", "angles", (1, 5))
     cnn_model: str = setting("", "identify", "An ONNX network to use in place of the bundled one", "path")
-    epoch: str = setting("", "camera deblur identify bridge", "The UTC time at which simulation time is zero", "ISO 8601")
+    epoch: str = setting("", "camera deblur identify bridge", "The UTC time at which simulation time is zero",
+    "ISO 8601")
 
     imu_from_camera: tuple[float, ...] = setting(
         UNSET_ROTATION, "deblur attitude",
@@ -149,7 +151,8 @@ class Settings(Declared):
     rate_walk: float = setting(
         0.01, "deblur attitude", "How fast the rate may change while no gyro measures it", "rad/s/sqrt(s)", (1e-9, 10))
     persistent_share: float = setting(
-        0.3, "attitude", "Share of a frame's error variance that the next frames repeat, and no filter removes", "ratio",
+        0.3, "attitude", "Share of a frame's error variance that the next frames repeat, and no filter removes",
+        "ratio",
         (0, 1))
     coast_limit_s: float = setting(60.0, "deblur attitude", "Longest time to coast without stars", "s", (0, 1e6))
     coast_limit_rad: float = setting(

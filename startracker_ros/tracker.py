@@ -34,7 +34,14 @@ class Tracker:
         if self._rig.imu_from_camera is not None:
             self._estimator.gyro.imu_from_camera = self._rig.imu_from_camera
 
-    def solve(self, image: Array, *, time: str | datetime | None = None, rate_rad_s: Sequence[float] | None = None, exposure_s: float | None = None) -> Solution:
+    def solve(
+        self,
+        image: Array,
+        *,
+        time: str | datetime | None = None,
+        rate_rad_s: Sequence[float] | None = None,
+        exposure_s: float | None = None,
+    ) -> Solution:
         """The attitude of one frame on its own. `rate_rad_s` is about the camera's axes; `time` is UTC."""
         turns = None if rate_rad_s is None else checked_turns(rate_rad_s, exposure_s or self._settings.exposure_s)
         epoch, start = epoch_at(None if time is None else parse_utc(time)), clock.now()
@@ -44,7 +51,14 @@ class Tracker:
         solution = self._estimator.solve(self._identifier.identify(spots, camera, epoch))
         return _finished(solution, spots, start)
 
-    def solve_stars(self, pixels: Array, flux: Array | None = None, *, size: tuple[int, int] | None = None, time: str | datetime | None = None) -> Solution:
+    def solve_stars(
+        self,
+        pixels: Array,
+        flux: Array | None = None,
+        *,
+        size: tuple[int, int] | None = None,
+        time: str | datetime | None = None,
+    ) -> Solution:
         """The attitude of a list of centroids (n, 2), in a frame of `size` (width, height)."""
         epoch, start = epoch_at(None if time is None else parse_utc(time)), clock.now()
         spots, camera = Spots.from_list(pixels, flux), self._rig.camera_for(*size or self._rig.size)

@@ -44,7 +44,19 @@ def warm_identify(identifier: Identifier, camera: Camera) -> None:
 
 def warm_attitude(settings: Settings) -> None:
     estimator, (seen, magnitude) = Estimator(settings), StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
-    matches = Matches(_CAMERA, len(seen), "", "quad", 0.0, Spots(_CAMERA.project(seen)), magnitude, magnitude, seen, False, np.zeros(6))
+    matches = Matches(
+        _CAMERA,
+        len(seen),
+        "",
+        "quad",
+        0.0,
+        Spots(_CAMERA.project(seen)),
+        magnitude,
+        magnitude,
+        seen,
+        False,
+        np.zeros(6),
+    )
     for stamp_ns in (10**9, 11 * 10**8):
         estimator.update(stamp_ns, matches, estimator.predict(stamp_ns, _CAMERA))
     _exercise_gyro(estimator)

@@ -10,7 +10,9 @@ from startracker_ros.cli.main import main
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 50)
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=120, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=120, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

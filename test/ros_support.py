@@ -46,7 +46,13 @@ def stamped(message, nanoseconds, frame_id="camera"):
 def image(pixels, nanoseconds):
     height, width = pixels.shape
     encoding = {"uint8": "mono8", "uint16": "mono16", "float32": "32FC1"}[pixels.dtype.name]
-    message = Image(height=height, width=width, encoding=encoding, step=width * pixels.itemsize, data=array.array("B", pixels.tobytes()))
+    message = Image(
+        height=height,
+        width=width,
+        encoding=encoding,
+        step=width * pixels.itemsize,
+        data=array.array("B", pixels.tobytes()),
+    )
     return stamped(message, nanoseconds)
 
 
@@ -64,7 +70,10 @@ class User:
         context = rclpy.Context()
         rclpy.init(context=context, args=[], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
         stack.callback(context.try_shutdown)
-        self.node, executor = rclpy.create_node("user", namespace=namespace, context=context), SingleThreadedExecutor(context=context)
+        self.node, executor = (
+            rclpy.create_node("user", namespace=namespace, context=context),
+            SingleThreadedExecutor(context=context),
+        )
         stack.callback(self.node.destroy_node)
         executor.add_node(self.node)
         self.listen(Attitude, "startracker/attitude")
@@ -112,7 +121,15 @@ class User:
 
     def start_node(self, role, executable=None, env=None, prefix=(), **parameters):
         settings = [part for name, value in parameters.items() for part in ("-p", f"{name}:={value}")]
-        return self.start(*prefix, executable or BIN / f"startracker-{role}", "--ros-args", "-r", f"__ns:={self.namespace}", *settings, env=env)
+        return self.start(
+            *prefix,
+            executable or BIN / f"startracker-{role}",
+            "--ros-args",
+            "-r",
+            f"__ns:={self.namespace}",
+            *settings,
+            env=env,
+        )
 
     def wait_until_active(self, *roles):
         for role in roles:
@@ -122,7 +139,9 @@ class User:
         """The node's latest diagnostics, as a dict with its `message`."""
         for report in reversed(self.heard["/diagnostics"]):
             if report.status[0].name == f"{self.namespace}/{role}":
-                return {each.key: each.value for each in report.status[0].values} | {"message": report.status[0].message}
+                return {each.key: each.value for each in report.status[0].values} | {
+                    "message": report.status[0].message
+                }
         return None
 
     def call(self, kind, service, request):
@@ -144,7 +163,9 @@ class User:
         """Publish a frame, and wait for its answer."""
         before = len(self.answers())
         publisher.publish(image(pixels, nanoseconds))
-        return wait_for(lambda: next((each for each in self.answers()[before:] if stamp_ns(each.header.stamp) == nanoseconds), None))
+        return wait_for(
+            lambda: next((each for each in self.answers()[before:] if stamp_ns(each.header.stamp) == nanoseconds), None)
+        )
 
 
 @contextmanager

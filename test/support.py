@@ -64,7 +64,9 @@ def real_entries(prefix=""):
 
 
 def real_attitude(entry):
-    return Rotation.from_euler("ZYZ", [entry["ra_deg"], 90 - entry["dec_deg"], 270 - entry["roll_deg"]], degrees=True).as_matrix()
+    return Rotation.from_euler(
+        "ZYZ", [entry["ra_deg"], 90 - entry["dec_deg"], 270 - entry["roll_deg"]], degrees=True
+    ).as_matrix()
 
 
 def is_real_answer(quaternion, entry):
@@ -74,6 +76,10 @@ def is_real_answer(quaternion, entry):
 
 
 def write_lists(path, frames):
-    rows = [f"{n},{x:.4f},{y:.4f},{f:.1f}" for n, (_, pixels, flux) in enumerate(frames) for (x, y), f in zip(pixels, flux, strict=True)]
+    rows = [
+        f"{n},{x:.4f},{y:.4f},{f:.1f}"
+        for n, (_, pixels, flux) in enumerate(frames)
+        for (x, y), f in zip(pixels, flux, strict=True)
+    ]
     path.write_text("\n".join(["frame,x,y,flux", *rows]) + "\n")
     return path

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cv2
 import pytest
+
 from ros_support import STARTUP_S, quaternion, wait_for  # isort: skip
 from geometry_msgs.msg import PoseStamped
 from scipy.spatial.transform import Rotation
@@ -21,7 +22,11 @@ pytestmark = pytest.mark.install
 COLCON = ["colcon-core", "colcon-cmake", "colcon-ros", "colcon-bash", "colcon-recursive-crawl", "colcon-library-path"]
 ROLES = ("attitude", "identify", "deblur", "camera")
 # The ROS wheels restart Python with their library path, and mark that they have. Another environment needs its own.
-FRESH = {name: value for name, value in os.environ.items() if name not in ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH")}
+FRESH = {
+    name: value
+    for name, value in os.environ.items()
+    if name not in ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH")
+}
 
 
 def run(*command, env=FRESH, **options):
@@ -70,8 +75,22 @@ def workspace(home, wheel):
     needs = toml.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
     run(pip, "install", f"{wheel}[ros]", *COLCON, *needs[1:])
     run(pip, "uninstall", "--yes", "startracker_ros")
-    underlay = FRESH | {"PATH": f"{home}/env/bin:{os.environ['PATH']}", "AMENT_PREFIX_PATH": str(home / "env"), "CMAKE_PREFIX_PATH": str(home / "env")}
-    run("colcon", "build", "--base-paths", "src", "--cmake-args", f"-DPython3_EXECUTABLE={home}/env/bin/python", "-DBUILD_TESTING=OFF", env=underlay, cwd=home)
+    underlay = FRESH | {
+        "PATH": f"{home}/env/bin:{os.environ['PATH']}",
+        "AMENT_PREFIX_PATH": str(home / "env"),
+        "CMAKE_PREFIX_PATH": str(home / "env"),
+    }
+    run(
+        "colcon",
+        "build",
+        "--base-paths",
+        "src",
+        "--cmake-args",
+        f"-DPython3_EXECUTABLE={home}/env/bin/python",
+        "-DBUILD_TESTING=OFF",
+        env=underlay,
+        cwd=home,
+    )
     borrow_kernels(next(home.glob("install/startracker_ros/lib/python*/site-packages/startracker_ros")))
     variables = run("bash", "-c", "source install/setup.bash && env -0", env=underlay, cwd=home)
     return dict(each.split("=", 1) for each in variables.split("\0") if each)
@@ -94,12 +113,28 @@ def test_a_wheel_built_from_a_git_url_solves_and_with_the_extra_runs_the_nodes(h
 def test_colcon_builds_four_executables_that_solve_real_frames_under_lifecycle_calls(home, workspace, user):
     for role in ROLES:
         executable = home / "install/startracker_ros/lib/startracker_ros" / role
-        user.start_node(role, executable, workspace, autostart=False, fov_deg=11.0, source=REAL_SKY / "tetra3_11deg", frame_rate_hz=5.0)
+        user.start_node(
+            role,
+            executable,
+            workspace,
+            autostart=False,
+            fov_deg=11.0,
+            source=REAL_SKY / "tetra3_11deg",
+            frame_rate_hz=5.0,
+        )
     for transition in ("configure", "activate"):
         assert all(user.change(role, transition) for role in ROLES)
     wait_for(lambda: len(user.answers()) > 10)
     entries = real_entries("tetra3_11deg")
-    assert len({next(entry["file"] for entry in entries if is_real_answer(quaternion(each.orientation), entry)) for each in user.answers()}) == 8
+    assert (
+        len(
+            {
+                next(entry["file"] for entry in entries if is_real_answer(quaternion(each.orientation), entry))
+                for each in user.answers()
+            }
+        )
+        == 8
+    )
     assert all(user.change(role, "shutdown") for role in ROLES)
 
 
@@ -107,14 +142,19 @@ def test_colcon_builds_four_executables_that_solve_real_frames_under_lifecycle_c
 @pytest.mark.parametrize("name", ["sim", "bag", "camera", "driver"])
 def test_a_launch_file_gives_attitudes(home, workspace, user, flight_bag, name):
     cv2.imwrite(str(home / "frame.png"), frame())
-    arguments = {"bag": {"bag": str(flight_bag), "exposure_s": "0.01"}, "camera": {"source": str(home / "frame.png"), "fov_deg": "16"}, "driver": {"image": "other/image"}}
+    arguments = {
+        "bag": {"bag": str(flight_bag), "exposure_s": "0.01"},
+        "camera": {"source": str(home / "frame.png"), "fov_deg": "16"},
+        "driver": {"image": "other/image"},
+    }
     script = f"""
 import launch, sys
 from launch.launch_description_sources import AnyLaunchDescriptionSource as Source
 path = "{home}/install/startracker_ros/share/startracker_ros/launch/{name}.launch.py"
 arguments = {list((arguments.get(name, {}) | {"namespace": user.namespace}).items())!r}
 service = launch.LaunchService(noninteractive=True)
-service.include_launch_description(launch.LaunchDescription([launch.actions.IncludeLaunchDescription(Source(path), launch_arguments=arguments)]))
+include = launch.actions.IncludeLaunchDescription(Source(path), launch_arguments=arguments)
+service.include_launch_description(launch.LaunchDescription([include]))
 sys.exit(service.run())
 """
     truths = user.listen(PoseStamped, "startracker/truth")
@@ -124,6 +164,13 @@ sys.exit(service.run())
         user.ask(user.publisher(Image, "other/image"), frame(), 10**9)
     wait_for(lambda: len(user.answers()) > 3 * (name != "driver"), STARTUP_S)
     answer = user.answers()[-1]
-    truth = next((Rotation.from_quat(quaternion(each.pose.orientation)).as_matrix() for each in truths if each.header.stamp == answer.header.stamp), None)
+    truth = next(
+        (
+            Rotation.from_quat(quaternion(each.pose.orientation)).as_matrix()
+            for each in truths
+            if each.header.stamp == answer.header.stamp
+        ),
+        None,
+    )
     assert answer.valid
     assert name == "bag" or off_arcsec(quaternion(answer.orientation), attitude(0) if truth is None else truth) < 30

@@ -23,9 +23,13 @@ def fly(tracker, flight, seconds, spoil=lambda image: image, gyro=True):
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_a_slew_is_tracked_in_windows_with_only_a_rough_field_of_view(mirrored):
     tracker = Tracker(fov_deg=20.6, exposure_s=0.01)
-    results = list(fly(tracker, Flight(flight_camera(800, 600)), 10, lambda image: image[:, ::-1] if mirrored else image))[3:]
+    results = list(
+        fly(tracker, Flight(flight_camera(800, 600)), 10, lambda image: image[:, ::-1] if mirrored else image)
+    )[3:]
     assert all(solution.mode == Mode.TRACKING for _, solution in results)
-    assert sum(0 < solution.spots.searched_px2 < 5000 for _, solution in results) == len(results) - 2  # two looks for defects
+    assert (
+        sum(0 < solution.spots.searched_px2 < 5000 for _, solution in results) == len(results) - 2
+    )  # two looks for defects
     assert np.mean([nees(solution, truth) for truth, solution in results]) < 6
 
 
@@ -56,7 +60,9 @@ def test_defects_are_learned_as_the_sky_moves_and_stars_are_not():
 
 def test_the_attitude_can_be_the_bodys():
     body_from_camera = Rotation.from_euler("x", 90, degrees=True)
-    camera, body = (Tracker(CAMERA, **mount).solve(frame()) for mount in ({}, {"body_from_camera": body_from_camera.as_quat()}))
+    camera, body = (
+        Tracker(CAMERA, **mount).solve(frame()) for mount in ({}, {"body_from_camera": body_from_camera.as_quat()})
+    )
     assert off_arcsec(body.quaternion_xyzw, attitude(0) @ body_from_camera.inv().as_matrix()) < 60
     assert np.allclose(body.covariance.diagonal(), camera.covariance.diagonal()[[0, 2, 1]], atol=0)
     assert body.ra_deg == camera.ra_deg
@@ -64,7 +70,12 @@ def test_the_attitude_can_be_the_bodys():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"fov": 10}, "nearest is 'fov_deg'"), ({"fov_deg": 500}, "fov_deg: 500 is outside"), ({"method": "guess"}, "method: 'guess'"), ({"epoch": "soon"}, "not a time")],
+    [
+        ({"fov": 10}, "nearest is 'fov_deg'"),
+        ({"fov_deg": 500}, "fov_deg: 500 is outside"),
+        ({"method": "guess"}, "method: 'guess'"),
+        ({"epoch": "soon"}, "not a time"),
+    ],
 )
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(InputError, match=message):

@@ -26,12 +26,18 @@ def searched_sample(rng: np.random.Generator) -> tuple[float, int]:
     sensor, angle = simulator.sensor, rng.uniform(0, np.pi)
     rate = np.radians(np.exp(rng.uniform(np.log(6), np.log(200)))) * np.array([np.cos(angle), np.sin(angle), 0])
     turns = steady_turns(rate, sensor.exposure_s)
-    paths, light, sharp = tiled_paths(CAMERA, turns), simulator.starlight(attitude, turns), simulator.starlight(attitude)
+    paths, light, sharp = (
+        tiled_paths(CAMERA, turns),
+        simulator.starlight(attitude, turns),
+        simulator.starlight(attitude),
+    )
     noisy = (rng.poisson(light) + rng.normal(0, sensor.read_noise, light.shape)).astype(np.float32)
     restored = islice(restorations(noisy, paths, sensor.read_noise), MOST_ITERATIONS)
     # Over the whole frame, empty sky would outvote the stars and always ask for one iteration.
     lit = light > min(0.5 * sensor.read_noise, 0.5 * light.max())
-    return spectrum_sum(paths.knots[0, 0]), 1 + int(np.argmin([np.mean((image - sharp)[lit] ** 2) for image in restored]))
+    return spectrum_sum(paths.knots[0, 0]), 1 + int(
+        np.argmin([np.mean((image - sharp)[lit] ** 2) for image in restored])
+    )
 
 
 def export(networks: list[MLPRegressor], shares: np.ndarray, path: Path) -> None:
@@ -65,11 +71,21 @@ def main() -> None:
     networks, errors = [], []
     for number in range(NETWORKS):
         bag = rng.integers(len(x), size=len(x))
-        network = MLPRegressor(hidden_layer_sizes=(HIDDEN,), activation="logistic", solver="lbfgs", alpha=0.05, max_iter=2000, random_state=options.seed + number)
+        network = MLPRegressor(
+            hidden_layer_sizes=(HIDDEN,),
+            activation="logistic",
+            solver="lbfgs",
+            alpha=0.05,
+            max_iter=2000,
+            random_state=options.seed + number,
+        )
         networks.append(network.fit(x[bag, None], y[bag]))
         errors.append(np.abs(network.predict(x[bag, None]) - y[bag]).mean())
     export(networks, 1 / np.array(errors) / np.sum(1 / np.array(errors)), options.output)
-    print(f"searched counts {np.exp(np.percentile(y, [5, 50, 95])).round()}; mean error in their logarithm {np.round(errors, 2)}")
+    print(
+        f"searched counts {np.exp(np.percentile(y, [5, 50, 95])).round()}; mean "
+        f"error in their logarithm {np.round(errors, 2)}"
+    )
 
 
 if __name__ == "__main__":

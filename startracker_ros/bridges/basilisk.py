@@ -40,7 +40,11 @@ class StarTracker(sysModel.SysModel):
         super().__init__()
         self.ModelTag = "startracker"
         self.scStateInMsg = messaging.SCStatesMsgReader()
-        self.navAttOutMsg, self.attOutMsg, self.sensorOutMsg = messaging.NavAttMsg(), messaging.STAttMsg(), messaging.STSensorMsg()
+        self.navAttOutMsg, self.attOutMsg, self.sensorOutMsg = (
+            messaging.NavAttMsg(),
+            messaging.STAttMsg(),
+            messaging.STSensorMsg(),
+        )
         self.solution = Solution()
         self._camera, self._blinded, self._seed = camera or flight_camera(), blinded, seed
         self._gyro_hz, self._frame_ns = gyro_hz, round(1e9 / frame_hz)
@@ -69,10 +73,16 @@ class StarTracker(sysModel.SysModel):
             self._write(Rotation.from_quat(self.solution.quaternion_xyzw), self.solution.rate_rad_s.tolist(), time_ns)
 
     def _write(self, icrs_from_body: Rotation, rate: list[float], time_ns: int) -> None:
-        navigation, body, camera = messaging.NavAttMsgPayload(), messaging.STAttMsgPayload(), messaging.STSensorMsgPayload()
+        navigation, body, camera = (
+            messaging.NavAttMsgPayload(),
+            messaging.STAttMsgPayload(),
+            messaging.STSensorMsgPayload(),
+        )
         navigation.timeTag, body.timeTag, camera.timeTag = time_ns / 1e9, time_ns, time_ns
         navigation.sigma_BN = body.MRP_BdyInrtl = icrs_from_body.as_mrp().tolist()
         navigation.omega_BN_B = rate
-        camera.qInrtl2Case = np.roll((icrs_from_body * Rotation.from_matrix(self._body_from_camera)).as_quat(), 1).tolist()
+        camera.qInrtl2Case = np.roll(
+            (icrs_from_body * Rotation.from_matrix(self._body_from_camera)).as_quat(), 1
+        ).tolist()
         for message, payload in ((self.navAttOutMsg, navigation), (self.attOutMsg, body), (self.sensorOutMsg, camera)):
             message.write(payload, time_ns, self.moduleID)

@@ -21,7 +21,8 @@ from ..sky.epoch import utc_of_stamp
 from .nos3 import SerialDevice, text_record
 from .packets import PacketEncoder
 
-Clock, Fault = Callable[[], int], Callable[[str, str], None]
+Clock = Callable[[], int]
+Fault = Callable[[str, str], None]
 _MOST_CLIENTS = 8
 
 
@@ -83,7 +84,9 @@ def _address(name: str, text: str, kind: int) -> tuple[int, Any]:
 
 
 @contextmanager
-def _udp(target: tuple[int, Any], encoder: PacketEncoder, period_s: float, latest: Latest, now_ns: Clock, fault: Fault) -> Iterator[None]:
+def _udp(
+    target: tuple[int, Any], encoder: PacketEncoder, period_s: float, latest: Latest, now_ns: Clock, fault: Fault
+) -> Iterator[None]:
     def step() -> None:
         sender.sendto(encoder.encode(latest.get(), now_ns()), target[1])
 
@@ -94,7 +97,9 @@ def _udp(target: tuple[int, Any], encoder: PacketEncoder, period_s: float, lates
 
 
 @contextmanager
-def _tcp(where: tuple[int, Any], epoch: str, period_s: float, latest: Latest, now_ns: Clock, fault: Fault) -> Iterator[None]:
+def _tcp(
+    where: tuple[int, Any], epoch: str, period_s: float, latest: Latest, now_ns: Clock, fault: Fault
+) -> Iterator[None]:
     clients: list[socket.socket] = []
 
     def step() -> None:
@@ -162,16 +167,24 @@ def _serial(path: Path, pseudo: bool, latest: Latest, _: Clock, fault: Fault) ->
             yield
 
 
-def open_links(options: NodeSettings, epoch: str) -> list[Callable[[Latest, Clock, Fault], AbstractContextManager[None]]]:
+def open_links(
+    options: NodeSettings, epoch: str
+) -> list[Callable[[Latest, Clock, Fault], AbstractContextManager[None]]]:
     """Check the settings now, and return what opens each link."""
     links: list[Any] = []
     period_s = 1 / options.link_rate_hz
     utc_of_stamp(0, epoch)
     if options.udp:
-        links.append(partial(_udp, _address("udp", options.udp, socket.SOCK_DGRAM), PacketEncoder(options, epoch), period_s))
+        links.append(
+            partial(_udp, _address("udp", options.udp, socket.SOCK_DGRAM), PacketEncoder(options, epoch), period_s)
+        )
     if options.tcp:
         links.append(partial(_tcp, _address("tcp", options.tcp, socket.SOCK_STREAM), epoch, period_s))
-    links += [partial(_serial, Path(path), pseudo) for path, pseudo in ((options.serial_port, False), (options.serial_pty, True)) if path]
+    links += [
+        partial(_serial, Path(path), pseudo)
+        for path, pseudo in ((options.serial_port, False), (options.serial_pty, True))
+        if path
+    ]
     if not links:
         raise InputError("the bridge needs at least one of udp, tcp, serial_port and serial_pty")
     return links

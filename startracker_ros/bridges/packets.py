@@ -34,7 +34,15 @@ def own_payload(solution: Solution, time_ns: int, order: str = "<") -> bytes:
     spread = np.zeros(6) if solution.covariance is None else solution.covariance[np.triu_indices(3)]
     rate = np.zeros(3) if solution.rate_rad_s is None else solution.rate_rad_s
     seconds, nanoseconds = divmod(time_ns, 10**9)
-    status = LAYOUT_VERSION, solution.mode, valid, min(solution.stars_matched, 0xFFFF), has_rate, seconds % 2**32, nanoseconds
+    status = (
+        LAYOUT_VERSION,
+        solution.mode,
+        valid,
+        min(solution.stars_matched, 0xFFFF),
+        has_rate,
+        seconds % 2**32,
+        nanoseconds,
+    )
     return struct.pack(f"{order}HBBHBxII13d", *status, *(solution.quaternion_xyzw or (0, 0, 0, 0)), *rate, *spread)
 
 
@@ -50,7 +58,10 @@ class PacketEncoder:
         self._options, self._simulation_start, self._sequence = options, simulation_start, 0
         apid, epoch = _DEFAULTS[options.udp_layout]
         with naming("packet_epoch"):
-            self._apid, self._epoch_ns = apid if options.apid < 0 else options.apid, parse_utc(options.packet_epoch or epoch)
+            self._apid, self._epoch_ns = (
+                apid if options.apid < 0 else options.apid,
+                parse_utc(options.packet_epoch or epoch),
+            )
 
     def packet_time(self, stamp_ns: int) -> int:
         """Since the epoch, itself a date on the chosen scale. Simulation time with no date is sent as it is."""
@@ -62,7 +73,14 @@ class PacketEncoder:
 
     def encode(self, solution: Solution, now_ns: int) -> bytes:
         """The header holds the time of the measurement, or `now_ns` when there is none."""
-        order, time_ns = "<" if self._options.byte_order == "little" else ">", self.packet_time(solution.stamp_ns or now_ns)
-        payload = nos3_payload(solution, order) if self._options.udp_layout == "nos3" else own_payload(solution, time_ns, order)
+        order, time_ns = (
+            "<" if self._options.byte_order == "little" else ">",
+            self.packet_time(solution.stamp_ns or now_ns),
+        )
+        payload = (
+            nos3_payload(solution, order)
+            if self._options.udp_layout == "nos3"
+            else own_payload(solution, time_ns, order)
+        )
         self._sequence += 1
         return space_packet(self._apid, self._sequence - 1, time_ns, payload)

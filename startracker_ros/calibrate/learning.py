@@ -20,7 +20,13 @@ def _thinned(points: Array, values: Array) -> tuple[Array, Array]:
     return points[kept], values[kept]
 
 
-def _best(points: Array, values: Array, fit: Callable[..., Arrays], make: Callable[..., regressors.Regressor], options: Sequence[tuple[float, ...]]) -> Arrays:
+def _best(
+    points: Array,
+    values: Array,
+    fit: Callable[..., Arrays],
+    make: Callable[..., regressors.Regressor],
+    options: Sequence[tuple[float, ...]],
+) -> Arrays:
     """The fit with the options that best predict every fourth sample from the others."""
     held = np.arange(len(points)) % 4 == 0
 
@@ -34,10 +40,16 @@ def fit_rbf(points: Array, values: Array) -> Arrays:
     """Gaussians on a grid, with the width and ridge of the highest marginal likelihood."""
     plane = np.column_stack([np.ones(len(points)), points])
     basis, _ = np.linalg.qr(plane)
-    rest, best = values - basis @ (basis.T @ values), (np.inf, {})
+    rest = values - basis @ (basis.T @ values)
+    best: tuple[float, Arrays] = np.inf, {}
     for width in (1.0, 0.7, 0.5, 0.35, 0.25, 0.18):
-        across, down = (np.arange(low - width, high + 1.5 * width, 0.9 * width) for low, high in zip(points.min(0), points.max(0), strict=True))
-        bells = np.exp(squared_distances(points, np.stack(np.meshgrid(across, down), -1).reshape(-1, 2)) / (-2 * width**2))
+        across, down = (
+            np.arange(low - width, high + 1.5 * width, 0.9 * width)
+            for low, high in zip(points.min(0), points.max(0), strict=True)
+        )
+        bells = np.exp(
+            squared_distances(points, np.stack(np.meshgrid(across, down), -1).reshape(-1, 2)) / (-2 * width**2)
+        )
         left, strength, right = np.linalg.svd(bells - basis @ (basis.T @ bells), full_matrices=False)
         along = left.T @ rest
         unexplained = float(((rest - left @ along) ** 2).sum())
@@ -56,7 +68,9 @@ def fit_mlp(points: Array, values: Array, hidden: tuple[int, ...]) -> Arrays:
     from sklearn.neural_network import MLPRegressor
 
     scale = values.std()
-    network = MLPRegressor(hidden_layer_sizes=hidden, solver="lbfgs", alpha=1e-3, max_iter=1500, tol=1e-12, random_state=0)
+    network = MLPRegressor(
+        hidden_layer_sizes=hidden, solver="lbfgs", alpha=1e-3, max_iter=1500, tol=1e-12, random_state=0
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it always uses up its iterations
         network.fit(points, values / scale)
@@ -95,10 +109,16 @@ def fit_rational(points: Array, values: Array) -> Arrays:
     terms, scale, fitted = cubic_terms(points), 1e-4 * values.std(), []
 
     def residuals(coefficients: Array, known: Array) -> Array:
-        return np.r_[(terms @ coefficients[:10] / (terms @ np.r_[1, coefficients[10:]]) - known) / scale, 3 * coefficients[10:]]
+        return np.r_[
+            (terms @ coefficients[:10] / (terms @ np.r_[1, coefficients[10:]]) - known) / scale, 3 * coefficients[10:]
+        ]
 
     for known in values.T:
-        fitted.append(least_squares(residuals, np.r_[np.linalg.lstsq(terms, known, rcond=None)[0], np.zeros(9)], args=(known,), method="lm").x)
+        fitted.append(
+            least_squares(
+                residuals, np.r_[np.linalg.lstsq(terms, known, rcond=None)[0], np.zeros(9)], args=(known,), method="lm"
+            ).x
+        )
     return {"numerator": np.array(fitted)[:, :10].T, "denominator": np.insert(np.array(fitted)[:, 10:], 0, 1, 1).T}
 
 

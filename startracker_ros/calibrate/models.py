@@ -43,7 +43,11 @@ class Fitter:
 
     @cached_property
     def _base(self) -> dict[str, Any]:
-        return {"centre": self._start.centre.tolist(), "unit": self._start.width / 2, "explicit": self._explicit.tolist()}
+        return {
+            "centre": self._start.centre.tolist(),
+            "unit": self._start.width / 2,
+            "explicit": self._explicit.tolist(),
+        }
 
     def _learned(self, learner: str, implicit: bool, targets: Array) -> dict[str, Any]:
         regressor, fit = LEARNERS[learner]

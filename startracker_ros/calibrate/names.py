@@ -1,4 +1,10 @@
 """The models that can be asked for. Apart from their code, so that `--help` need not load SciPy."""
 
 _REGRESSORS = ("rbf", "mlp1", "mlp3", "grnn", "svm")
-MODELS = ("explicit", "opencv", "rational", "delaunay", *(f"{role}-{name}" for role in ("hybrid", "implicit") for name in _REGRESSORS))
+MODELS = (
+    "explicit",
+    "opencv",
+    "rational",
+    "delaunay",
+    *(f"{role}-{name}" for role in ("hybrid", "implicit") for name in _REGRESSORS),
+)

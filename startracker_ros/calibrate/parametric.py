@@ -48,7 +48,9 @@ def fit_explicit(data: Data, camera: Camera, keep_axis: bool) -> Array:
     return _solve(lambda terms: data.pair_errors(rays_of(explicit_plane(terms, data.pixels))), start, sigma)
 
 
-def _lens_fit(camera: Camera, focal: float, centre: Array, keep_axis: bool, residuals: Callable[[Camera], Array]) -> Camera:
+def _lens_fit(
+    camera: Camera, focal: float, centre: Array, keep_axis: bool, residuals: Callable[[Camera], Array]
+) -> Camera:
     fisheye = camera.distortion_model == "equidistant"
     reach, loose = np.hypot(camera.width, camera.height) / 2 / focal, _HELD_PX if keep_axis else 0.02 * camera.width
     radial = [0.1 / reach**2, 0.03 / reach**4, 0.01 / reach**6]
@@ -57,9 +59,24 @@ def _lens_fit(camera: Camera, focal: float, centre: Array, keep_axis: bool, resi
 
     def lens(terms: Array) -> Camera:
         fx, aspect, cx, cy, *distortion = terms.tolist()
-        return Camera(camera.width, camera.height, abs(fx), abs(fx * aspect), cx, cy, "equidistant" if fisheye else "plumb_bob", tuple(distortion))
+        return Camera(
+            camera.width,
+            camera.height,
+            abs(fx),
+            abs(fx * aspect),
+            cx,
+            cy,
+            "equidistant" if fisheye else "plumb_bob",
+            tuple(distortion),
+        )
 
-    return lens(_solve(lambda terms: residuals(lens(terms)), np.r_[focal, camera.fy / camera.fx, centre, np.zeros(len(bends))], sigma))
+    return lens(
+        _solve(
+            lambda terms: residuals(lens(terms)),
+            np.r_[focal, camera.fy / camera.fx, centre, np.zeros(len(bends))],
+            sigma,
+        )
+    )
 
 
 def fit_opencv(data: Data, camera: Camera, keep_axis: bool) -> Camera:

@@ -41,7 +41,9 @@ class Calibration:
 def _split(data: Data, fold: int) -> tuple[Data, Data]:
     """A quarter to hold out: of the frames where there are enough, and otherwise of each frame's stars."""
     if len(data.sightings) >= 2 * _FOLDS - 2:
-        parts = [[each for n, each in enumerate(data.sightings) if (n % _FOLDS == fold) == held] for held in (False, True)]
+        parts = [
+            [each for n, each in enumerate(data.sightings) if (n % _FOLDS == fold) == held] for held in (False, True)
+        ]
     else:
         held_out = np.random.default_rng(0).permutation(len(data.pixels)) % _FOLDS == fold
         parts = [data.where(~held_out), data.where(held_out)]
@@ -53,7 +55,11 @@ def _split(data: Data, fold: int) -> tuple[Data, Data]:
 def _cleaned(data: Data, start: Camera, keep_axis: bool) -> Data:
     """Without mismatches. The gross ones go first, since they would bend a learned model."""
     for model, factor in (("explicit", 3 * _OUTLIER), ("explicit", 3 * _OUTLIER), ("hybrid-rbf", _OUTLIER)):
-        seen = Fitter(data, start, keep_axis).fit(model if len(data.pixels) >= _ENOUGH_TO_LEARN else "explicit").unproject(data.pixels)
+        seen = (
+            Fitter(data, start, keep_axis)
+            .fit(model if len(data.pixels) >= _ENOUGH_TO_LEARN else "explicit")
+            .unproject(data.pixels)
+        )
         miss = np.linalg.norm(data.in_camera(seen) - seen, axis=1)
         data = _enough(data.where(miss <= factor * np.median(miss)))
     return data

@@ -40,7 +40,15 @@ class Session:
         except InputError as error:
             raise InputError(f"{error}; it is not overwritten, so choose another --output or remove it") from None
 
-    def read(self, inputs: Sequence[Path], size: tuple[int, int] | None, time: str | None, image_topic: str, imu_topic: str, choose: Chooser) -> tuple[Iterator[None], int]:
+    def read(
+        self,
+        inputs: Sequence[Path],
+        size: tuple[int, int] | None,
+        time: str | None,
+        image_topic: str,
+        imu_topic: str,
+        choose: Chooser,
+    ) -> tuple[Iterator[None], int]:
         """The steps of reading, one for each frame, and how many there are."""
         recordings, others = [], []
         for path in inputs:
@@ -72,7 +80,11 @@ class Session:
         self.unreadable = list(dict.fromkeys(self.unreadable))
         calibration, stored = self._fit(start, model), self._stored(start)
         camera, changed = calibration.camera, True
-        rivals = [each for each in (self._existing and self._existing.camera, start) if each and each.focal == Focal.CALIBRATED]
+        rivals = [
+            each
+            for each in (self._existing and self._existing.camera, start)
+            if each and each.focal == Focal.CALIBRATED
+        ]
         for rival in rivals:
             if reason := _worse_than(rival, calibration):
                 self._remarks.append(f"kept the present camera model: {reason}")
@@ -81,10 +93,19 @@ class Session:
         else:
             stored = replace(stored, notes=calibration.notes())
 
-        mounting = self._mounting(camera) if self._sky.gyro and (camera.width, camera.height) == (start.width, start.height) else None
+        mounting = (
+            self._mounting(camera)
+            if self._sky.gyro and (camera.width, camera.height) == (start.width, start.height)
+            else None
+        )
         if mounting:
-            sigmas = {"imu_from_camera_sigma_deg": math.degrees(mounting.sigma_rad), "time_offset_sigma_s": mounting.time_offset_sigma_s}
-            stored = CameraFile(camera, tuple(mounting.imu_from_camera.tolist()), mounting.time_offset_s, stored.notes | sigmas)
+            sigmas = {
+                "imu_from_camera_sigma_deg": math.degrees(mounting.sigma_rad),
+                "time_offset_sigma_s": mounting.time_offset_sigma_s,
+            }
+            stored = CameraFile(
+                camera, tuple(mounting.imu_from_camera.tolist()), mounting.time_offset_s, stored.notes | sigmas
+            )
         if changed or mounting:
             text = format_camera_file(replace(stored, camera=camera))
             parse_camera_file(text)
@@ -100,12 +121,20 @@ class Session:
     def _fit(self, start: Camera, model: str) -> Calibration:
         stored = self._stored(start)
         # A stored mounting, or one from TF, is of the camera's present frame, so that frame must not move.
-        mounted = stored.camera if any(stored.imu_from_camera) else start if self._sky.gyro and start.focal == Focal.CALIBRATED else None
+        mounted = (
+            stored.camera
+            if any(stored.imu_from_camera)
+            else start
+            if self._sky.gyro and start.focal == Focal.CALIBRATED
+            else None
+        )
         keep_axis = bool(mounted and (mounted.width, mounted.height) == (start.width, start.height))
         first = mounted if mounted and keep_axis else start
         sightings = self._surveys + sightings_of(solved := self._sky.solved(start))
         if self._sky.frames and not solved and not self._surveys:
-            raise InputError(f"none of the {len(self._sky.frames)} frames could be solved; `startracker solve` will say why")
+            raise InputError(
+                f"none of the {len(self._sky.frames)} frames could be solved; `startracker solve` will say why"
+            )
         if self._sky.frames:  # a first model brings in the stars that distortion had put out of reach
             rough = calibrate(sightings, first, "explicit", keep_axis).camera
             sightings = self._surveys + sightings_of(self._sky.solved(rough))
@@ -122,7 +151,9 @@ class Session:
             self._remarks.append(str(error))
             return None
 
-    def _result(self, calibration: Calibration, camera: Camera, mounting: Mounting | None, written: bool) -> dict[str, Any]:
+    def _result(
+        self, calibration: Calibration, camera: Camera, mounting: Mounting | None, written: bool
+    ) -> dict[str, Any]:
         def finite(value: float) -> float | None:
             return value if math.isfinite(value) else None
 
@@ -142,7 +173,8 @@ class Session:
             "e_pair_arcsec": finite(calibration.after.pair_arcsec),
             "e_vec_before_arcsec": finite(calibration.before.vec_arcsec),
             "e_vec_arcsec": finite(calibration.after.vec_arcsec),
-            "mount_from_camera": survey and list(quaternion_of(q_method(survey.directions, camera.unproject(survey.pixels)))),
+            "mount_from_camera": survey
+            and list(quaternion_of(q_method(survey.directions, camera.unproject(survey.pixels)))),
             "imu_from_camera": mounting and mounting.imu_from_camera.tolist(),
             "imu_from_camera_sigma_deg": mounting and math.degrees(mounting.sigma_rad),
             "time_offset_s": mounting and mounting.time_offset_s,
@@ -153,7 +185,8 @@ class Session:
 
 def _coverage(calibration: Calibration) -> float:
     camera = calibration.camera
-    return float((np.histogram2d(*calibration.data.pixels.T, _CELLS, ((-1, camera.width), (-1, camera.height)))[0] > 0).mean())
+    cells = (calibration.data.pixels / (camera.width, camera.height)).clip(0, 0.999) * _CELLS
+    return len(np.unique(cells.astype(int), axis=0)) / math.prod(_CELLS)
 
 
 def _worse_than(rival: Camera, calibration: Calibration) -> str:

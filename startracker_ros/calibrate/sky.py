@@ -49,7 +49,9 @@ class SkyFrames:
     def _camera_for(self, width: int, height: int) -> Camera:
         self.camera = self.camera or self._rig.camera_for(width, height)
         if (width, height) != (self.camera.width, self.camera.height):
-            raise InputError(f"this frame is {width}×{height}, and the first was {self.camera.width}×{self.camera.height}")
+            raise InputError(
+                f"this frame is {width}×{height}, and the first was {self.camera.width}×{self.camera.height}"
+            )
         return self.camera
 
     def _spots(self, pixels: np.ndarray) -> Spots:

@@ -25,7 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, required=True, metavar="FILE", help="The camera_info YAML to write")
     add_settings(parser, "dark_file", "exposure_s")
     add_bag_topics(parser)
-    parser.add_argument("--model", type=str.lower, choices=("auto", *MODELS), default="auto", metavar="NAME", help=f"auto, {', '.join(MODELS)}")
+    parser.add_argument(
+        "--model",
+        type=str.lower,
+        choices=("auto", *MODELS),
+        default="auto",
+        metavar="NAME",
+        help=f"auto, {', '.join(MODELS)}",
+    )
     parser.add_argument("--report", type=Path, metavar="FILE", help="Draw residuals and coverage: .png, .pdf or .svg")
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object")
 
@@ -39,7 +46,9 @@ def execute(options: argparse.Namespace) -> int:
     if options.report:
         check_report_path(options.report)
     session = Session(Settings.of(tracker_settings(options)), options.output)
-    steps, total = session.read(options.inputs, options.size, options.time, options.image_topic, options.imu_topic, ask_for_topic)
+    steps, total = session.read(
+        options.inputs, options.size, options.time, options.image_topic, options.imu_topic, ask_for_topic
+    )
     for _ in with_progress(steps, total, "reading"):
         pass
     calibration, result = session.finish(options.model)
@@ -53,7 +62,10 @@ def execute(options: argparse.Namespace) -> int:
 
 def _summary(result: dict[str, Any]) -> str:
     lines = [
-        "{model} model from {stars} stars in {frames} frames ({stars_rejected} stars rejected); field of view {fov_deg:.4f}°",
+        (
+            "{model} model from {stars} stars in {frames} frames ({stars_rejected} "
+            "stars rejected); field of view {fov_deg:.4f}°"
+        ),
         "held-out E_pair: {e_pair_before_arcsec:.2f}″ before, {e_pair_arcsec:.2f}″ after",
         "held-out E_vec:  {e_vec_before_arcsec:.2f}″ before, {e_vec_arcsec:.2f}″ after",
         "stars covered {coverage:.0%} of the detector",
@@ -61,10 +73,18 @@ def _summary(result: dict[str, Any]) -> str:
     if result["mount_from_camera"]:
         lines.append(f"mount_from_camera (x y z w): {_quaternion(result['mount_from_camera'])}")
     if result["imu_from_camera"]:
-        lines.append(f"imu_from_camera (x y z w): {_quaternion(result['imu_from_camera'])} ± {{imu_from_camera_sigma_deg:.4f}}°")
+        lines.append(
+            f"imu_from_camera (x y z w): {_quaternion(result['imu_from_camera'])} ± {{imu_from_camera_sigma_deg:.4f}}°"
+        )
         lines.append("time offset: {time_offset_s:+.5f} ± {time_offset_sigma_s:.5f} s")
     known = {name: math.nan if value is None else value for name, value in result.items()}
-    return "\n".join([*(line.format(**known) for line in lines), *result["remarks"], f"wrote {result['output']}" if result["written"] else f"left {result['output']} as it was"])
+    return "\n".join(
+        [
+            *(line.format(**known) for line in lines),
+            *result["remarks"],
+            f"wrote {result['output']}" if result["written"] else f"left {result['output']} as it was",
+        ]
+    )
 
 
 def _quaternion(parts: list[float]) -> str:

@@ -9,7 +9,13 @@ from .run import require_ros
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--picture", type=Path, default=Path("startracker-demo.png"), metavar="FILE", help="Where to save an annotated frame")
+    parser.add_argument(
+        "--picture",
+        type=Path,
+        default=Path("startracker-demo.png"),
+        metavar="FILE",
+        help="Where to save an annotated frame",
+    )
     parser.add_argument("--seed", type=int, default=0, help="Fly over another part of the sky")
 
 
@@ -26,7 +32,13 @@ def execute(options: argparse.Namespace) -> int:
         add_pipeline(process, {}, {"source": "sim", "seed": options.seed, "publish_tf": False}, namespace)
         audience = process.adopt(Audience(namespace))
         process.bring_up()
-        print(f"{'time':>5}  {'mode':13} {'°/s':>5} {'stars':>5} {'RA°':>9} {'Dec°':>8} {'roll°':>8} {'error″':>7} {'3σ″':>6}", flush=True)
+        print(
+            (
+                f"{'time':>5}  {'mode':13} {'°/s':>5} {'stars':>5} {'RA°':>9} "
+                f"{'Dec°':>8} {'roll°':>8} {'error″':>7} {'3σ″':>6}"
+            ),
+            flush=True,
+        )
         process.spin(audience.finished)
     if audience.picture is not None:
         save_picture(options.picture, audience.picture)

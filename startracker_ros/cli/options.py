@@ -39,17 +39,21 @@ def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
         group = lens if name in ("fov_deg", "camera_file") else parser
         group.add_argument(flag, dest=name, metavar=metavar, help=text.replace("%", "%%"))
     parser.add_argument("--config", type=Path, metavar="FILE", help="Settings from a YAML file; flags override it")
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="Any setting of docs/settings.md")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="Any setting of docs/settings.md"
+    )
 
 
 def add_bag_topics(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--image-topic", default="", metavar="TOPIC", help="Which of a bag's image topics to use")
-    parser.add_argument("--imu-topic", default="", metavar="TOPIC", help="Which of a bag's gyro topics to use, or `none`")
+    parser.add_argument(
+        "--imu-topic", default="", metavar="TOPIC", help="Which of a bag's gyro topics to use, or `none`"
+    )
 
 
 def flag_values(options: argparse.Namespace) -> dict[str, Any]:
     """The settings given by flags and --set."""
-    values = {}
+    values: dict[str, Any] = {}
     if options.set:
         from ..formats.config import checked_values
         from ..formats.text import parse_yaml

@@ -24,7 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bag", type=Path, metavar="BAG", help="A rosbag2 folder, or a .mcap, .db3 or .bag file")
     add_settings(parser, "exposure_s", "dark_file", "method", "deblur")
     add_bag_topics(parser)
-    parser.add_argument("--output", type=Path, action="append", default=[], metavar="FILE", help="Write .csv, .aem, .mcap or a bag folder; may be repeated")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="Write .csv, .aem, .mcap or a bag folder; may be repeated",
+    )
     parser.add_argument("--report", type=Path, metavar="FILE", help="Draw one page of plots: .png, .pdf or .svg")
     parser.add_argument("--json", action="store_true", help="Print one JSON object for each frame")
 
@@ -39,20 +46,39 @@ def execute(options: argparse.Namespace) -> int:
     settings = tracker_settings(options)
     recording = Recording(options.bag, options.image_topic, options.imu_topic, ask_for_topic)
     replay = Replay(recording, flag_values(options).get("encoding", ""), **settings)
-    if any(path.resolve() == options.bag.resolve() or options.bag.resolve() in path.resolve().parents for path in options.output if path.suffix.lower() in (".mcap", "")):
+    if any(
+        path.resolve() == options.bag.resolve() or options.bag.resolve() in path.resolve().parents
+        for path in options.output
+        if path.suffix.lower() in (".mcap", "")
+    ):
         raise InputError(f"{options.bag}: an output bag may not replace the input, or lie inside it")
     modes: Counter[str] = Counter()
     report, first_bad = FlightReport(options.report, options.bag.name) if options.report else None, ""
     with ExitStack() as stack:
-        sinks = [stack.enter_context(writing_results(path, replay.frame_id, settings.get("epoch", ""))) for path in options.output]
-        for index, solution in enumerate(with_progress(replay.solutions(), recording.frames, "replaying", options.json)):
+        sinks = [
+            stack.enter_context(writing_results(path, replay.frame_id, settings.get("epoch", "")))
+            for path in options.output
+        ]
+        for index, solution in enumerate(
+            with_progress(replay.solutions(), recording.frames, "replaying", options.json)
+        ):
             modes[mode := solution.mode.name.lower()] += 1
             for sink in sinks + ([report.add] if report else []):
                 sink(solution)
             if not first_bad and (solution.reason or "").startswith("bad_input"):
                 first_bad = f"frame {index}: {str(solution.reason).removeprefix('bad_input: ')}"
             if options.json:
-                print(json.dumps({"input": str(options.bag), "frame": index, **solution.as_dict(), "stamp_ns": solution.stamp_ns, "mode": mode}))
+                print(
+                    json.dumps(
+                        {
+                            "input": str(options.bag),
+                            "frame": index,
+                            **solution.as_dict(),
+                            "stamp_ns": solution.stamp_ns,
+                            "mode": mode,
+                        }
+                    )
+                )
     if report:
         report.save()
     if not options.json:

@@ -21,7 +21,7 @@ def require_ros() -> None:
 
         from .. import msg  # noqa: F401
     except ImportError as error:
-        advice = 'source a workspace built with colcon, or in a virtual environment with a C++ compiler: pip install ".[ros]"'
+        advice = 'source a colcon workspace, or in a virtual environment with a C++ compiler: pip install ".[ros]"'
         raise InputError(f"the nodes need ROS 2 and our messages ({error}); {advice}") from None
 
 

@@ -8,7 +8,9 @@ from .options import add_settings, size, tracker_settings, with_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--output", type=Path, required=True, metavar="PATH", help="A .mcap file, or a new folder for frames")
+    parser.add_argument(
+        "--output", type=Path, required=True, metavar="PATH", help="A .mcap file, or a new folder for frames"
+    )
     parser.add_argument("--bag", action="store_true", help="Make that folder a rosbag2 bag")
     add_settings(parser, "exposure_s")
     parser.add_argument("--size", type=size, default=(0, 0), metavar="WxH", help="By default 1024x768, and 20° wide")
@@ -30,10 +32,12 @@ def execute(options: argparse.Namespace) -> int:
     if (start_ns := parse_utc(options.time)) < parse_utc("2000-01-01"):
         raise InputError("--time: stamps before 2000 would be read as simulation time")
     settings = Settings.of(tracker_settings(options))
-    flight = configured_flight(settings, *options.size, options.seed, 100.0)
+    flight = configured_flight(settings, options.size[0], options.size[1], options.seed, 100.0)
     events = fly(flight, options.frame_rate, CAMERA_FRAME, start_ns, "", options.duration)
     events = with_progress(events, int(options.duration * (100 + options.frame_rate)), "simulating")
     as_bag = options.bag or options.output.suffix.lower() == ".mcap"
-    frames = write_bag(options.output, events, settings.time_offset_s) if as_bag else write_frames(options.output, events)
+    frames = (
+        write_bag(options.output, events, settings.time_offset_s) if as_bag else write_frames(options.output, events)
+    )
     print(f"{options.output}: {frames} frames of {flight.star_camera.sensor.exposure_s:g} s")
     return 0

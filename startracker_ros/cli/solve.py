@@ -29,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, "sigma_px", "dark_file", "exposure_s", "method", "deblur")
     parser.add_argument("--rate", type=rate, metavar="WX,WY,WZ", help="°/s about the camera's axes, as --rate=1,-2,0")
     parser.add_argument("--annotate", type=Path, metavar="DIR", help="Save pictures that name the stars")
-    parser.add_argument("--jobs", type=int, default=0, metavar="N", help="Processes for a large batch; by default one for each core")
+    parser.add_argument(
+        "--jobs", type=int, default=0, metavar="N", help="Processes for a large batch; by default one for each core"
+    )
     parser.add_argument("--json", action="store_true", help="Print one JSON object for each frame")
 
 
@@ -95,4 +97,7 @@ def _row(answer: dict[str, Any]) -> str:
     sigma_arcsec = (answer["covariance"][0] + answer["covariance"][4]) ** 0.5 * 206_264.8
     stars = "{stars_matched}/{stars_detected}".format(**answer)
     pointing = "{ra_deg:9.4f} {dec_deg:+9.4f} {roll_deg:8.3f} {fov_deg:6.2f}".format(**answer)
-    return f"{pointing} {stars:>7} {answer['rms_arcsec']:6.1f} {sigma_arcsec:5.1f} {answer['time_ms']:6.1f}" + "  mirrored" * answer["mirrored"]
+    return (
+        f"{pointing} {stars:>7} {answer['rms_arcsec']:6.1f} {sigma_arcsec:5.1f} {answer['time_ms']:6.1f}"
+        + "  mirrored" * answer["mirrored"]
+    )

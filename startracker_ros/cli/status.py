@@ -23,7 +23,11 @@ class StatusLine:
         """Draw when due. True once the source has ended and its last frame has had time to come through."""
         if (now := time.monotonic()) >= self._due:
             self._due = now + (0.25 if self._terminal else 2.0)
-            line = f"\r\x1b[K{self._text()[: shutil.get_terminal_size().columns - 1]}\r" if self._terminal else self._text() + "\n"
+            line = (
+                f"\r\x1b[K{self._text()[: shutil.get_terminal_size().columns - 1]}\r"
+                if self._terminal
+                else self._text() + "\n"
+            )
             print(line, end="", file=sys.stderr, flush=True)
         if not getattr(self._nodes.get("camera"), "ended", False):
             self._ended_s = now
@@ -36,4 +40,8 @@ class StatusLine:
         text = f"{frames.rate_hz:4.1f} Hz  {solution.time_ms:5.1f} ms  {solution.mode.name.lower():13}"
         if solution.quaternion_xyzw:
             text += f"  RA {solution.ra_deg:8.4f}  Dec {solution.dec_deg:+8.4f}  roll {solution.roll_deg:7.3f}"
-        return text + (f"  {solution.stars_matched} stars  {solution.rms_arcsec:.1f}″ rms" if solution.solved else f"  {solution.reason}")
+        return text + (
+            f"  {solution.stars_matched} stars  {solution.rms_arcsec:.1f}″ rms"
+            if solution.solved
+            else f"  {solution.reason}"
+        )

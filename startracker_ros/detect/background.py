@@ -96,7 +96,11 @@ def mesh_rows(mesh: Array, cell: int, offsets: Array, y: int, bands: tuple[Array
 @helper
 def row_offset(image: Array, background: Background, y: int, bands: tuple[Array, Array]) -> np.float32:
     """Measure and store a row's offset, from four stretches of it."""
-    weight, clip, total = mesh_rows(background.level, background.cell, background.column, y, bands), np.float32(background.clip), _ZERO
+    weight, clip, total = (
+        mesh_rows(background.level, background.cell, background.column, y, bands),
+        np.float32(background.clip),
+        _ZERO,
+    )
     length = min(image.shape[1] // 4, _STRETCH_PX)
     for k in range(4):
         start = (2 * k + 1) * image.shape[1] // 8 - length // 2
@@ -152,7 +156,9 @@ def _survey_level(image: Array, cell: int, level: Array, deviation: Array) -> No
         _pool(total, cell, level[band])
         _spread_out(level[band], cell, 1.0, mean)
         for x in range(width):
-            total[x] = (abs(rows[0, x] - mean[x]) + abs(rows[2, x] - mean[x]) + abs(rows[4, x] - mean[x])) * np.float32(1 / 3)
+            total[x] = (abs(rows[0, x] - mean[x]) + abs(rows[2, x] - mean[x]) + abs(rows[4, x] - mean[x])) * np.float32(
+                1 / 3
+            )
         _pool(total, cell, deviation[band])
         _spread_out(deviation[band], cell, 3.0, clip)
         for x in range(width):

@@ -33,19 +33,26 @@ def _widths(image: Array, background: Background, x: int, y: int, half: float) -
         # The smoothing added a variance of about 0.6 px² to the star's own.
         sigma = math.sqrt(max(across**2 * (dx * dx + dy * dy) / 2.355**2 - 0.6, 0.1))
         narrowest, widest, mean = min(narrowest, sigma), max(widest, sigma), mean + 0.25 * sigma
-        shift_x, shift_y = shift_x + lean * dx / (dx * dx + dy * dy) ** 0.5, shift_y + lean * dy / (dx * dx + dy * dy) ** 0.5
+        shift_x, shift_y = (
+            shift_x + lean * dx / (dx * dx + dy * dy) ** 0.5,
+            shift_y + lean * dy / (dx * dx + dy * dy) ** 0.5,
+        )
     return 0.5 * (mean + narrowest), widest, shift_x, shift_y
 
 
 @helper
-def _surroundings(image: Array, background: Background, x: float, y: float, radius: float, work: Array) -> tuple[float, float, float]:
+def _surroundings(
+    image: Array, background: Background, x: float, y: float, radius: float, work: Array
+) -> tuple[float, float, float]:
     """On a ring: the median, the scatter of any clutter, and the height of any ridge that runs right through.
 
     An arc of high values counts as clutter: the peak may be only a piece of a larger, defocused star.
     """
     around, ordered, ridge = work[0, :RING], work[1, :RING], -math.inf
     for k in range(RING):
-        around[k] = smoothed(image, background, int(x + radius * _ROUND[k, 0] + 0.5), int(y + radius * _ROUND[k, 1] + 0.5))
+        around[k] = smoothed(
+            image, background, int(x + radius * _ROUND[k, 0] + 0.5), int(y + radius * _ROUND[k, 1] + 0.5)
+        )
         insert_sorted(ordered, work[2], k, around[k], 0.0)
     for k in range(RING // 2):
         ridge = max(ridge, min(around[k], around[k + RING // 2]))
@@ -54,7 +61,9 @@ def _surroundings(image: Array, background: Background, x: float, y: float, radi
 
 
 @helper
-def _centroid(image: Array, background: Background, level: float, window: float, noise: float, work: Array, spot: Array) -> bool:
+def _centroid(
+    image: Array, background: Background, level: float, window: float, noise: float, work: Array, spot: Array
+) -> bool:
     """Move `spot` to where the Gaussian-weighted first moment vanishes, by Newton's method."""
     reach, scale = min(int(2.8 * window + 0.9), work.shape[1] // 2 - 1), 1.0 / window**2
     weights, column = work[0], background.column
@@ -85,14 +94,28 @@ def _centroid(image: Array, background: Background, level: float, window: float,
         if length < 0.06 * window:  # the error left is of the order of this step's cube
             variance = 0.5 * math.pi * window**4 * (noise * inverse) ** 2
             spot[X], spot[Y], spot[FLUX] = x, y, 2.0 * total
-            spot[XX], spot[XY], spot[YY] = variance * (c * c + b * b), -variance * b * (a + c), variance * (a * a + b * b)
+            spot[XX], spot[XY], spot[YY] = (
+                variance * (c * c + b * b),
+                -variance * b * (a + c),
+                variance * (a * a + b * b),
+            )
             edge = min(x, y, image.shape[1] - 1.0 - x, image.shape[0] - 1.0 - y)
             return edge > 1.8 * window  # a spot that the frame cuts is pulled inwards
     return False
 
 
 @helper
-def measure_spot(image: Array, background: Background, x: int, y: int, level: float, noise: float, threshold: float, work: Array, spot: Array) -> bool:
+def measure_spot(
+    image: Array,
+    background: Background,
+    x: int,
+    y: int,
+    level: float,
+    noise: float,
+    threshold: float,
+    work: Array,
+    spot: Array,
+) -> bool:
     """Fill the row `spot` from the peak at x, y. False for an edge, a line, clutter or a broad glow."""
     peak = smoothed(image, background, x, y)
     sigma, widest, shift_x, shift_y = _widths(image, background, x, y, 0.5 * (peak + level))

@@ -13,7 +13,14 @@ _FORGET_FRAMES = 20_000  # since last seen; hot pixels heal when the sensor cool
 
 
 @kernel
-def _sight(suspects: Array, places: Array, slot: int, pixels: Array, icrs_from_camera: Array, pinhole: tuple[float, float, float]) -> int:
+def _sight(
+    suspects: Array,
+    places: Array,
+    slot: int,
+    pixels: Array,
+    icrs_from_camera: Array,
+    pinhole: tuple[float, float, float],
+) -> int:
     """Count sightings. `places` is (2, n), and a suspect's row holds the sky's direction there and a count."""
     focal, cx, cy = pinhole
     xs, ys = places[0], places[1]
@@ -39,7 +46,9 @@ def _unexpected(pixels: Array, predicted: Array) -> tuple[Array, int]:
     for i in range(len(pixels)):
         expected = False
         for j in range(len(predicted)):
-            expected |= (pixels[i, 0] - predicted[j, 0]) ** 2 + (pixels[i, 1] - predicted[j, 1]) ** 2 < (0.4 * _SKY_MOVED_PX) ** 2
+            expected |= (pixels[i, 0] - predicted[j, 0]) ** 2 + (pixels[i, 1] - predicted[j, 1]) ** 2 < (
+                0.4 * _SKY_MOVED_PX
+            ) ** 2
         others[count, 0], others[count, 1] = pixels[i, 0], pixels[i, 1]
         count += not expected
     return others[:count], len(pixels) - count
@@ -75,7 +84,9 @@ class Defects:
         if (proven := self._suspects[:, 3] >= _SIGHTINGS).any():
             alive = self._last_seen > self._frames - _FORGET_FRAMES
             self.known = np.concatenate([self.known[alive], self._places.T[proven]])[-_MOST_KNOWN:]
-            self._last_seen = np.concatenate([self._last_seen[alive], np.full(proven.sum(), self._frames)])[-_MOST_KNOWN:]
+            self._last_seen = np.concatenate([self._last_seen[alive], np.full(proven.sum(), self._frames)])[
+                -_MOST_KNOWN:
+            ]
             self._suspects[proven], self._places[:, proven] = 0.0, -9.0
 
     def without(self, table: Array) -> Array:

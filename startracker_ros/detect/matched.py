@@ -27,7 +27,7 @@ def erase_hot_pixels(flat: Array, background: Background) -> None:
             noise, part, raised = noise_at(background, start, y) / SMOOTHED_NOISE, row[start : start + cell], 0
             limit = np.float32(4.0 * noise)
             for i in range(len(part)):
-                raised += np.int32(part[i] > limit)
+                raised += part[i] > limit
             for x in range(max(start, 1), min(start + cell, len(row) - 1) if raised else 0):
                 sides = row[x - 1] + row[x + 1] + flat[y - 1, x] + flat[y + 1, x]
                 if is_hot(row[x], 0.4 * sides, noise):  # a streak's own ridge gives at least twice the peak
@@ -42,8 +42,14 @@ def add_shifted(image: Array, taps: Array, weights: Array, left: int, top: int, 
         for i in range(len(line)):
             line[i] = 0.0
         for k in range(0, len(taps), 4):
-            a, b = image[top + j + taps[k, 1], left + taps[k, 0] :], image[top + j + taps[k + 1, 1], left + taps[k + 1, 0] :]
-            c, d = image[top + j + taps[k + 2, 1], left + taps[k + 2, 0] :], image[top + j + taps[k + 3, 1], left + taps[k + 3, 0] :]
+            a, b = (
+                image[top + j + taps[k, 1], left + taps[k, 0] :],
+                image[top + j + taps[k + 1, 1], left + taps[k + 1, 0] :],
+            )
+            c, d = (
+                image[top + j + taps[k + 2, 1], left + taps[k + 2, 0] :],
+                image[top + j + taps[k + 3, 1], left + taps[k + 3, 0] :],
+            )
             wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
             for i in range(len(line)):
                 line[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
@@ -95,7 +101,7 @@ def _scan(smooth: Array, background: Background, paths: Paths, threshold: float)
         for j in range(bottom - top):
             line, raised = response[j], 0
             for i in range(len(line)):
-                raised += np.int32(line[i] > limit)
+                raised += line[i] > limit
             for i in range(len(line) if raised else 0):
                 if line[i] > limit and count < len(peaks) and _is_summit(response, i, j):
                     peaks[count, 0], peaks[count, 1] = left + i, top + j
@@ -117,11 +123,17 @@ def _is_summit(response: Array, x: int, y: int) -> bool:
 def _is_even(smooth: Array, points: Array, x: float, y: float, mean: float, noise: float) -> bool:
     """Whether the light lies all along the path and not beside it, unlike a point's, an edge's or a glow's."""
     third = max(1, len(points) // 3)
-    if min(mean_along(smooth, points[:third], x, y), mean_along(smooth, points[-third:], x, y)) < 0.55 * mean - 3.5 * noise:
+    if (
+        min(mean_along(smooth, points[:third], x, y), mean_along(smooth, points[-third:], x, y))
+        < 0.55 * mean - 3.5 * noise
+    ):
         return False
     angle = math.atan2(points[-1, 1] - points[0, 1], points[-1, 0] - points[0, 0])
     dx, dy = -9.0 * math.sin(angle), 9.0 * math.cos(angle)
-    return mean_along(smooth, points, x + dx, y + dy) + mean_along(smooth, points, x - dx, y - dy) < 0.6 * mean + 2.0 * noise
+    return (
+        mean_along(smooth, points, x + dx, y + dy) + mean_along(smooth, points, x - dx, y - dy)
+        < 0.6 * mean + 2.0 * noise
+    )
 
 
 @helper
@@ -136,7 +148,9 @@ def _erase(image: Array, points: Array, x: float, y: float, radius: float) -> No
 
 
 @kernel
-def _measure(flat: Array, smooth: Array, background: Background, paths: Paths, peaks: Array, threshold: float, most: int) -> Array:
+def _measure(
+    flat: Array, smooth: Array, background: Background, paths: Paths, peaks: Array, threshold: float, most: int
+) -> Array:
     """Fit the peaks, strongest first. Each fitted streak is erased, which silences its other peaks."""
     table, count, sigma, failures = np.empty((most, COLUMNS)), 0, 0.9, 0
     for peak in peaks:

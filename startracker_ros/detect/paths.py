@@ -44,7 +44,9 @@ def checked_turns(rate_rad_s: Sequence[float], exposure_s: float) -> Array:
 def exposure_turns(gyro: Gyro, stamp_ns: int, exposure_s: float, prediction: Prediction | None) -> Array | None:
     """The turns during an exposure, from the gyro or else from a rate that earlier frames measured."""
     if exposure_s and gyro.covers(stamp_ns):
-        return gyro.turns(stamp_ns, INSTANTS * exposure_s, prediction.drift if prediction and prediction.gyro else np.zeros(3))
+        return gyro.turns(
+            stamp_ns, INSTANTS * exposure_s, prediction.drift if prediction and prediction.gyro else np.zeros(3)
+        )
     if exposure_s and prediction and not prediction.gyro and prediction.covariance[3, 3] * exposure_s**2 < 1e-7:
         return steady_turns(prediction.drift, exposure_s)
     return None
@@ -86,7 +88,10 @@ def tiled_paths(camera: Camera, turns: Array, binning: int = 1) -> Paths:
     """Tiles small enough that roll moves a streak's ends by under a pixel within one."""
     roll = float(np.abs(turns[:, 2]).max())
     tile = 128 if roll < 0.008 and sweep_px(camera, turns) < 40 else 64 if roll < 0.02 else 32
-    x, y = (np.minimum(np.arange(tile / 2, size / binning + tile / 2, tile) * binning, size - 1) for size in (camera.width, camera.height))
+    x, y = (
+        np.minimum(np.arange(tile / 2, size / binning + tile / 2, tile) * binning, size - 1)
+        for size in (camera.width, camera.height)
+    )
     centres = np.stack(np.meshgrid(x, y), -1)
     return Paths(tile, paths_at(camera, turns, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2) / binning)
 

@@ -19,8 +19,8 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     The threshold is raised to meet the raw pixels, so that no copy of the frame is ever written.
     """
     (height, width), cell, column, row = image.shape, background.cell, background.column, background.row
-    crests, count = np.empty((height * width // 16, 2), np.int32), 0
-    limit, offsets = np.empty(background.level.shape, np.float32), np.zeros(width, np.float32)
+    crests, count = np.empty((height * width // 16, 2), np.int64), 0
+    limit, offsets = np.empty_like(background.level), np.zeros(width, np.float32)
     for j in range(limit.shape[0]):
         for i in range(limit.shape[1]):
             limit[j, i] = 16.0 * (background.level[j, i] + 0.9 * threshold * background.noise[j, i])
@@ -40,7 +40,10 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
         for x in range(width):
             down[x] = np.float32(a[x]) + np.float32(c[x]) + np.float32(2.0) * np.float32(b[x])
         row_offset(image, background, y + 1, levels)
-        weight, offset = mesh_rows(limit, cell, offsets, y, limits), np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y])
+        weight, offset = (
+            mesh_rows(limit, cell, offsets, y, limits),
+            np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y]),
+        )
         upper, change = limits[0][0], limits[0][1]
         for x in range(width):
             raised[x] = left[x] + right[x] + np.float32(2.0) * down[x] > upper[x] + weight * change[x] + offset
@@ -71,7 +74,7 @@ def scan(image: Array, background: Background, threshold: float) -> Array:
     crests, column, row = _crests(image, background, threshold), background.column, background.row
     peaks, count = np.empty((len(crests), 3), np.float32), 0
     for k in range(len(crests)):
-        x, y = np.int64(crests[k, 0]), np.int64(crests[k, 1])
+        x, y = crests[k, 0], crests[k, 1]
         height, noise = smoothed(image, background, x, y), noise_at(background, x, y)
         level = level_at(background.level, background.cell, x, y)
         if height - level > threshold * noise and _is_summit(image, background, x, y, height):
@@ -79,6 +82,10 @@ def scan(image: Array, background: Background, threshold: float) -> Array:
             for i, j in ((x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)):
                 sides += image[j, i] - column[i] - row[j]
             hot = is_hot(image[y, x] - column[x] - row[y] - level, sides, noise / SMOOTHED_NOISE)
-            peaks[count, 0], peaks[count, 1], peaks[count, 2] = x, y, (level - height if hot else height - level) / noise
+            peaks[count, 0], peaks[count, 1], peaks[count, 2] = (
+                x,
+                y,
+                (level - height if hot else height - level) / noise,
+            )
             count += 1
     return peaks[:count]

@@ -48,7 +48,9 @@ def shows_mosaic(grey: Array) -> bool:
     cells = strip.reshape(16, 2, -1, 2)
     noise = float(np.abs(np.diff(cells, axis=2)).mean())
     # Rows and columns can alternate for other reasons; only colour filters make the diagonals differ.
-    return abs(float(np.median(cells[:, 0, :, 0] + cells[:, 1, :, 1] - cells[:, 0, :, 1] - cells[:, 1, :, 0]))) > 3 * noise
+    return (
+        abs(float(np.median(cells[:, 0, :, 0] + cells[:, 1, :, 1] - cells[:, 0, :, 1] - cells[:, 1, :, 0]))) > 3 * noise
+    )
 
 
 def read_only(image: Array) -> Array:

@@ -36,7 +36,7 @@ def find_points(image: Array, background: Background, threshold: float, most: in
     peaks = scan(image, background, threshold)
     soft, hot = soft_peaks(peaks, 3 * most), soft_peaks(peaks * _SWAP_SIGN, 30)
     table, accepted = measure(image, background, soft, threshold, most)
-    compact = np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX)
+    compact = int(np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX))
     return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), soft, hot)
 
 

@@ -55,7 +55,9 @@ def _taps(knots: Array) -> tuple[Array, Array]:
     spread = spread_function(knots)
     y, x = np.nonzero(spread)
     padding = (0, -len(x) % 4)
-    return np.pad(np.column_stack([x, y]) - len(spread) // 2, (padding, (0, 0))), np.pad(spread[y, x], padding).astype(np.float32)
+    return np.pad(np.column_stack([x, y]) - len(spread) // 2, (padding, (0, 0))), np.pad(spread[y, x], padding).astype(
+        np.float32
+    )
 
 
 @kernel

@@ -60,7 +60,14 @@ class Detector:
             raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
         return read_only(image - self._dark)
 
-    def detect(self, image: Array, camera: Camera, turns: Array | None = None, prediction: Prediction | None = None, epoch: Epoch | None = None) -> Spots:
+    def detect(
+        self,
+        image: Array,
+        camera: Camera,
+        turns: Array | None = None,
+        prediction: Prediction | None = None,
+        epoch: Epoch | None = None,
+    ) -> Spots:
         """The spots of a prepared frame. `turns` is the camera's motion during the exposure (see `paths`).
 
         Given a prediction it searches windows, and the whole frame only if those come up short.
@@ -120,7 +127,9 @@ class Detector:
             # Most large frames have stars to spare, and a binned copy finds those in an eighth of the time.
             small = halved(image)
             coarse, paths = survey(small), tiled_paths(camera, turns, binning=2)
-            centres = 2 * find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)[:, X : Y + 1] + 0.5
+            centres = (
+                2 * find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)[:, X : Y + 1] + 0.5
+            )
             side = _window_side(image, len(centres), _COARSE_ERROR_PX + 3.0, sweep_px(camera, turns))
             if side and len(centres) >= _STARS_TO_SPARE:
                 table, _ = self._around(image, centres, side, _COARSE_ERROR_PX, camera, turns)
@@ -144,7 +153,10 @@ class Detector:
             return None, 0.0
         radius = 3.0 + 4.0 * math.sqrt(self.predicted.covariance.max())
         sweep = 0.0 if turns is None else sweep_px(camera, turns)
-        streaked, side = sweep > SHORTEST_STREAK_PX, _window_side(image, len(centres), radius + 3.0 * self._sigma_px, sweep)
+        streaked, side = (
+            sweep > SHORTEST_STREAK_PX,
+            _window_side(image, len(centres), radius + 3.0 * self._sigma_px, sweep),
+        )
         if not side or (streaked and self._settings.deblur != "matched"):
             return None, 0.0
         table, hit = self._around(image, centres, side, radius, camera, turns if streaked else None)
@@ -152,13 +164,19 @@ class Detector:
             return None, 0.0
         return table, len(centres) * math.pi * radius**2
 
-    def _around(self, image: Array, centres: Array, side: int, radius: float, camera: Camera, turns: Array | None) -> tuple[Array, Array]:
+    def _around(
+        self, image: Array, centres: Array, side: int, radius: float, camera: Camera, turns: Array | None
+    ) -> tuple[Array, Array]:
         """The spots within `radius` of the centres, and which centres have one."""
         stack, background, corners = cut_windows(image, centres, side, self._least_noise)
         threshold, most = self._settings.threshold_sigma, 3 * len(centres)
         if turns is None:
             stack = read_only(stack)
-            table, _ = measure(stack, background, soft_peaks(scan(stack, background, threshold), 2 * most), threshold, most)
+            table, _ = measure(
+                stack, background, soft_peaks(scan(stack, background, threshold), 2 * most), threshold, most
+            )
         else:
-            table = find_streaks(stack, background, Paths(side, paths_at(camera, turns, centres)[:, None].copy()), threshold, most)
+            table = find_streaks(
+                stack, background, Paths(side, paths_at(camera, turns, centres)[:, None].copy()), threshold, most
+            )
         return back_to_frame(table, corners, centres, side, radius)

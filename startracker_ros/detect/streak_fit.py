@@ -26,7 +26,9 @@ def mean_along(image: Array, points: Array, x: float, y: float) -> float:
 
 
 @maker
-def _slide(smooth: Array, taps: Array, x: float, y: float, along: tuple[float, float], snr_per_count: float) -> tuple[float, float]:
+def _slide(
+    smooth: Array, taps: Array, x: float, y: float, along: tuple[float, float], snr_per_count: float
+) -> tuple[float, float]:
     """The mean and variance of the shift along the streak, each shift weighted by its likelihood.
 
     Only the two ends say where a streak lies along itself. When they are lost in noise the likelihood
@@ -53,7 +55,12 @@ def _normal_equations(flat: Array, points: Array, x: float, y: float, sigma: flo
     right = bottom = -left
     for k in range(len(points)):
         i, j = math.floor(x + points[k, 0] + 0.5), math.floor(y + points[k, 1] + 0.5)
-        left, right, top, bottom = min(left, i - reach), max(right, i + reach), min(top, j - reach), max(bottom, j + reach)
+        left, right, top, bottom = (
+            min(left, i - reach),
+            max(right, i + reach),
+            min(top, j - reach),
+            max(bottom, j + reach),
+        )
     model, bell = np.zeros((bottom - top + 1, right - left + 1, 4), np.float32), np.empty((2, 3, 2 * reach + 1))
     for k in range(len(points)):
         i, j = math.floor(x + points[k, 0] + 0.5), math.floor(y + points[k, 1] + 0.5)
@@ -117,7 +124,10 @@ def fit_streak(flat: Array, smooth: Array, knots: Array, snr: float, pixel_noise
         if move < 0.15 and abs(widening) < 0.1 * sigma:
             scale, extra = (pixel_noise / step[0]) ** 2, 1.3 * vagueness * (held > 0.0)
             spot[X], spot[Y], spot[FLUX], spot[SIGMA], spot[WIDEST] = x, y, step[0], sigma, sigma
-            spot[XX], spot[YY] = scale * normal[1, 1] + extra * along[0] ** 2, scale * normal[2, 2] + extra * along[1] ** 2
+            spot[XX], spot[YY] = (
+                scale * normal[1, 1] + extra * along[0] ** 2,
+                scale * normal[2, 2] + extra * along[1] ** 2,
+            )
             spot[XY] = scale * normal[1, 2] + extra * along[0] * along[1]
             return True
     return False

@@ -151,19 +151,29 @@ class AttitudeFilter:
         self.doubted = True
         return self._start(measurement, gyro)
 
-    def _corrected(self, measurement: Measurement, prediction: Prediction, limit: float) -> tuple[Prediction | None, float]:
+    def _corrected(
+        self, measurement: Measurement, prediction: Prediction, limit: float
+    ) -> tuple[Prediction | None, float]:
         stamp_ns, fix, mirrored, _ = measurement
         if mirrored != prediction.mirrored:
             return None, np.inf
-        rotation, drift, covariance = prediction.icrs_from_camera.copy(), prediction.drift.copy(), prediction.covariance.copy()
+        rotation, drift, covariance = (
+            prediction.icrs_from_camera.copy(),
+            prediction.drift.copy(),
+            prediction.covariance.copy(),
+        )
         surprise = _update(rotation, drift, covariance, fix.icrs_from_camera, fix.covariance, limit)
         if not surprise <= limit:
             return None, surprise
         lens = fix if len(fix.used) >= SETS_LENS or measurement.verified else prediction
-        return Prediction(stamp_ns, rotation, prediction.gyro, drift, covariance, stamp_ns, mirrored, lens.lens, lens.lens_sigma), surprise
+        return Prediction(
+            stamp_ns, rotation, prediction.gyro, drift, covariance, stamp_ns, mirrored, lens.lens, lens.lens_sigma
+        ), surprise
 
     def _start(self, measurement: Measurement, gyro: bool) -> Prediction:
         stamp_ns, fix, mirrored, _ = measurement
         covariance = np.eye(6) * (self._settings.gyro_bias_sigma if gyro else _UNKNOWN_RATE_RAD_S) ** 2
         covariance[:3, :3] = fix.covariance
-        return Prediction(stamp_ns, fix.icrs_from_camera, gyro, np.zeros(3), covariance, stamp_ns, mirrored, fix.lens, fix.lens_sigma)
+        return Prediction(
+            stamp_ns, fix.icrs_from_camera, gyro, np.zeros(3), covariance, stamp_ns, mirrored, fix.lens, fix.lens_sigma
+        )

@@ -90,7 +90,18 @@ def _drop_outliers(plate: Plate, pairs: Pairs, used: Array, count: int, floor: f
 
 
 @kernel
-def _fit(points: Array, stars: Array, guess: Array, lens: Array, lens_mean: Array, lens_sigma: Array, simplest: int, handedness: float, reach: float, pixel: float) -> Fix:
+def _fit(
+    points: Array,
+    stars: Array,
+    guess: Array,
+    lens: Array,
+    lens_mean: Array,
+    lens_sigma: Array,
+    simplest: int,
+    handedness: float,
+    reach: float,
+    pixel: float,
+) -> Fix:
     """Fit with `simplest` parameters or more, whichever the evidence prefers, until no outlier is left."""
     count, used = len(points), np.arange(len(points))
     pairs = Pairs(points, stars.copy(), np.empty((count, 2)))
@@ -130,7 +141,14 @@ def _fit(points: Array, stars: Array, guess: Array, lens: Array, lens_mean: Arra
             covariance[j, k] = 0.5 * student * (plate.spread[j, k] + plate.spread[k, j])
     for k in range(3, free):
         sigma[k - 3] = math.sqrt(student * plate.spread[k, k])
-    return Fix(plate.rotation, covariance, plate.lens, sigma, used[:count], math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]))
+    return Fix(
+        plate.rotation,
+        covariance,
+        plate.lens,
+        sigma,
+        used[:count],
+        math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]),
+    )
 
 
 def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix | None:
@@ -151,7 +169,10 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
     fix = _fit(points, matches.directions, guess, lens, mean, sigma, simplest, handedness, camera.reach, camera.pixel)
     if not (math.isfinite(fix.rms_rad) and fix.covariance[0, 0] > 0):
         return None
-    return Fix(*with_parity(fix.icrs_from_camera, fix.covariance, matches.mirrored), *fix[2:])
+    if not matches.mirrored:
+        return fix
+    rotation, covariance = with_parity(fix.icrs_from_camera, fix.covariance, True)
+    return fix._replace(icrs_from_camera=rotation, covariance=covariance)
 
 
 @kernel
@@ -167,6 +188,8 @@ def _pointing(rotation: Array, lens: Array, reach: float, landmarks: Array) -> t
     return math.degrees(ra) % 360.0, math.degrees(dec), math.degrees(roll) % 360.0, math.degrees(fov)
 
 
-def pointing_deg(icrs_from_camera: Array, camera: Camera, lens: Array, mirrored: bool) -> tuple[float, float, float, float]:
+def pointing_deg(
+    icrs_from_camera: Array, camera: Camera, lens: Array, mirrored: bool
+) -> tuple[float, float, float, float]:
     """RA, Dec and roll of the centre pixel, and the field of view across the width."""
     return _pointing(with_parity(icrs_from_camera, _NO_GUESS, mirrored)[0], lens, camera.reach, camera.landmarks)

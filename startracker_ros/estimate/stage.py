@@ -43,7 +43,11 @@ class Estimator:
     def update(self, stamp_ns: int, matches: Matches, prediction: Prediction | None) -> Solution:
         """Fuse one frame of a stream. `prediction` is what `predict` gives for it."""
         self.fix = fix = None if matches.reason else fit_attitude(matches, prediction)
-        verified = fix is not None and len(fix.used) >= 4 and matches.false_match_probability <= self._settings.false_match_limit
+        verified = (
+            fix is not None
+            and len(fix.used) >= 4
+            and matches.false_match_probability <= self._settings.false_match_limit
+        )
         state = self.filter.fuse(Measurement(stamp_ns, fix, matches.mirrored, verified), prediction) if fix else None
         if fix and state:
             # The same stars bring the same blends and lens errors, which the filter takes for fresh noise.
@@ -91,22 +95,39 @@ class Estimator:
     def _described(self, solution: Solution, state: Prediction) -> Solution:
         """Fill in all that the filter knows."""
         assert self._camera
-        self._orient(solution, self._camera, state.icrs_from_camera, state.covariance[:3, :3] + self._persistent, state.lens, state.mirrored)
+        self._orient(
+            solution,
+            self._camera,
+            state.icrs_from_camera,
+            state.covariance[:3, :3] + self._persistent,
+            state.lens,
+            state.mirrored,
+        )
         solution.last_fix_ns = state.last_fix_ns
         drift, spread = self._in_body(state.drift, state.covariance[3:, 3:])
         if state.gyro:
             measured, variance = self.gyro.rate(state.stamp_ns)
             solution.gyro_bias_rad_s, solution.gyro_bias_covariance = drift, spread
-            solution.rate_rad_s, solution.rate_covariance = self._in_body(measured - state.drift, state.covariance[3:, 3:] + variance * np.eye(3))
+            solution.rate_rad_s, solution.rate_covariance = self._in_body(
+                measured - state.drift, state.covariance[3:, 3:] + variance * np.eye(3)
+            )
         elif spread.diagonal().max() < _UNMEASURED_RATE_RAD_S**2:
             solution.rate_rad_s, solution.rate_covariance = drift, spread
         return solution
 
-    def _orient(self, solution: Solution, camera: Camera, rotation: Array, covariance: Array, lens: Array, mirrored: bool) -> None:
-        solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.fov_deg = pointing_deg(rotation, camera, lens, mirrored)
+    def _orient(
+        self, solution: Solution, camera: Camera, rotation: Array, covariance: Array, lens: Array, mirrored: bool
+    ) -> None:
+        solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.fov_deg = pointing_deg(
+            rotation, camera, lens, mirrored
+        )
         if (body := self.body_from_camera) is not None:
             rotation, covariance = rotation @ body.T, body @ covariance @ body.T
-        solution.quaternion_xyzw, solution.covariance, solution.mirrored = quaternion_of(rotation), covariance.copy(), mirrored
+        solution.quaternion_xyzw, solution.covariance, solution.mirrored = (
+            quaternion_of(rotation),
+            covariance.copy(),
+            mirrored,
+        )
 
     def _in_body(self, vector: Array, covariance: Array) -> tuple[Array, Array]:
         body = self.body_from_camera

@@ -32,7 +32,9 @@ def salvage_mcap(path: Path) -> Iterator[Record]:
 
 def salvage_sqlite(path: Path) -> Iterator[Record]:
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-        database.execute("PRAGMA writable_schema=ON")  # tolerate a file shorter than its header says; it stays read-only
+        database.execute(
+            "PRAGMA writable_schema=ON"
+        )  # tolerate a file shorter than its header says; it stays read-only
         topics = {number: (name, kind) for number, name, kind in database.execute("SELECT id, name, type FROM topics")}
         for topic, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
             yield *topics[topic], time, data
@@ -65,7 +67,10 @@ def _ros1_records(file: BinaryIO, size: int, topics: dict[bytes, tuple[str, str]
             data = unpacker.decompress(data, _LARGEST_RECORD)
             yield from _ros1_records(io.BytesIO(data), len(data), topics)
         elif header[b"op"] == _ROS1_CONNECTION:
-            topics[header[b"conn"]] = header[b"topic"].decode(), _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")
+            topics[header[b"conn"]] = (
+                header[b"topic"].decode(),
+                _ros1_fields(data)[b"type"].decode().replace("/", "/msg/"),
+            )
         elif header[b"op"] == _ROS1_MESSAGE:
             seconds, nanoseconds = struct.unpack("<II", header[b"time"])
             yield *topics[header[b"conn"]], seconds * 10**9 + nanoseconds, data

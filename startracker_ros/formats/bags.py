@@ -30,7 +30,11 @@ def _storage(path: Path) -> str:
 
 def _files(path: Path) -> list[Path]:
     """A bag's files in the order of their numbers. Its metadata file adds nothing that they lack."""
-    files = [file for file in (path.iterdir() if path.is_dir() else [path]) if _storage(file) in _SALVAGERS and file.name[0] != "."]
+    files = [
+        file
+        for file in (path.iterdir() if path.is_dir() else [path])
+        if _storage(file) in _SALVAGERS and file.name[0] != "."
+    ]
     return sorted(files, key=lambda file: [part.zfill(12) for part in re.split(r"(\d+)", file.name)])
 
 
@@ -81,7 +85,9 @@ class _File:
                 yield from (record for record in self._salvaged(plain) if record[0] in topics)
                 return
             try:
-                for connection, time, data in reader.messages([each for each in reader.connections if each.topic in topics]):
+                for connection, time, data in reader.messages(
+                    [each for each in reader.connections if each.topic in topics]
+                ):
                     yield connection.topic, connection.msgtype, time, data
             except Exception as error:
                 log.warning("%s is damaged part-way (%s); using what came before", self.path, error)

@@ -46,7 +46,9 @@ def read_camera_file(path: Path) -> CameraFile:
 
 
 def parse_camera_file(text: str) -> CameraFile:
-    values = _xml(text) if text.lstrip().startswith("<") else _ini(text) if "[image]" in text.lower() else parse_yaml(text)
+    values = (
+        _xml(text) if text.lstrip().startswith("<") else _ini(text) if "[image]" in text.lower() else parse_yaml(text)
+    )
     (width,), (height,) = _numbers(values, "image_width", 1), _numbers(values, "image_height", 1)
     if width % 1 or height % 1:
         raise InputError("image_width and image_height must be whole numbers")
@@ -54,7 +56,9 @@ def parse_camera_file(text: str) -> CameraFile:
     matrix, distortion = _numbers(values, "camera_matrix", 9), _numbers(values, "distortion_coefficients")
     extra = values.get("startracker") or {"format_version": FORMAT_VERSION}
     if not isinstance(extra, dict) or extra.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"startracker.format_version must be {FORMAT_VERSION}; a newer release may have written this file")
+        raise InputError(
+            f"startracker.format_version must be {FORMAT_VERSION}; a newer release may have written this file"
+        )
     model = str(values.get("distortion_model") or ("equidistant" if values.get("fisheye_model") in (1, "1") else ""))
     try:
         learned = json.dumps(extra["learned"]) if extra.get("learned") else ""
@@ -66,7 +70,9 @@ def parse_camera_file(text: str) -> CameraFile:
     return CameraFile(camera, mount.imu_from_camera, mount.time_offset_s, notes if isinstance(notes, dict) else {})
 
 
-def camera_of_matrix(width: int, height: int, k: list[float], model: str, distortion: list[float], learned: str = "") -> Camera:
+def camera_of_matrix(
+    width: int, height: int, k: list[float], model: str, distortion: list[float], learned: str = ""
+) -> Camera:
     """From `CameraInfo`'s K and D. With no model named, the number of coefficients decides."""
     if not any(k):
         raise InputError("camera_matrix is all zeros: the camera is not calibrated; give its field of view instead")

@@ -33,7 +33,8 @@ class NodeSettings(Declared):
     imu_topic: str = setting("", "camera", "Which of a bag's gyro topics to play, or `none`")
 
     encoding: str = setting("", "deblur", "Use this in place of the images' own label, where a driver's is wrong")
-    queue_frames: int = setting(3, "deblur identify", "Frames that may wait; older ones are dropped", "frames", (1, 100))
+    queue_frames: int = setting(3, "deblur identify", "Frames that may wait; older ones are dropped", "frames", (1,
+    100))
 
     publish_tf: bool = setting(True, "attitude", "Publish the attitude on /tf, where tf2_msgs exists")
     calibration_output: str = setting("", "attitude", "Where `recalibrate` saves a calibration that it adopts", "path")
@@ -57,7 +58,8 @@ def all_rules() -> dict[str, Any]:
 
 
 def read_config(path: Path) -> dict[str, dict[str, Any]]:
-    """Each node's parameters from a ROS parameter file, or from plain `name: value` lines. `*` holds the shared ones."""
+    """Each node's parameters from a ROS parameter file,
+    or from plain `name: value` lines. `*` holds the shared ones."""
     with naming(path):
         document = read_yaml(path)
         flat = {name: value for name, value in document.items() if not isinstance(value, dict)}

@@ -41,7 +41,9 @@ def read_fits(path: Path) -> tuple[Array, datetime | None, float | None]:
 def _timing(header: dict[str, Any]) -> tuple[datetime | None, float | None]:
     """What cannot be understood is left out: the frame still solves without it."""
     stated = header.get("EXPTIME", header.get("EXPOSURE"))
-    exposure_s = float(stated) if isinstance(stated, int | float) and 0 < stated < 1e6 and math.isfinite(stated) else None
+    exposure_s = (
+        float(stated) if isinstance(stated, int | float) and 0 < stated < 1e6 and math.isfinite(stated) else None
+    )
     start = str(header.get("DATE-OBS", ""))
     if "T" not in start and "TIME-OBS" in header:
         start += f"T{header['TIME-OBS']}"

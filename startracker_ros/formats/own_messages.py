@@ -20,7 +20,11 @@ _UNKNOWN_POSITION_M2 = 1e18  # the variance of a position that a star tracker do
 
 def camera_fields(camera: Camera) -> Fields:
     lengths = {name: float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy")}
-    lens = {"distortion_model": camera.distortion_model, "d": np.array(camera.distortion, float), "learned": camera.learned}
+    lens = {
+        "distortion_model": camera.distortion_model,
+        "d": np.array(camera.distortion, float),
+        "learned": camera.learned,
+    }
     return {"focal": int(camera.focal), "width": camera.width, "height": camera.height, **lengths, **lens}
 
 
@@ -34,7 +38,9 @@ def camera_of(message: Any, fov_deg: float = 0.0) -> Camera:
         aspect = message.fy / message.fx if message.fx > 0 and message.fy > 0 else 1.0
         return Camera.from_fov(message.width, message.height, fov_deg, aspect)
     geometry = (message.width, message.height, message.fx, message.fy, message.cx, message.cy)
-    return _same_camera(*geometry, message.distortion_model or "plumb_bob", tuple(message.d), Focal(message.focal), message.learned)
+    return _same_camera(
+        *geometry, message.distortion_model or "plumb_bob", tuple(message.d), Focal(message.focal), message.learned
+    )
 
 
 def _spot_fields(spots: Spots) -> Fields:
@@ -67,7 +73,9 @@ def stars_fields(header: Fields, spots: Spots, camera: Camera, prediction: Predi
 
 
 def prediction_fields(prediction: Prediction | None) -> Fields:
-    state = prediction or Prediction(0, np.eye(3), False, np.zeros(3), np.zeros((6, 6)), 0, False, np.zeros(6), np.zeros(6))
+    state = prediction or Prediction(
+        0, np.eye(3), False, np.zeros(3), np.zeros((6, 6)), 0, False, np.zeros(6), np.zeros(6)
+    )
     return {
         "header": header_fields(state.stamp_ns, ICRF),
         "valid": prediction is not None,
@@ -88,9 +96,15 @@ def prediction_of(message: Any) -> Prediction | None:
     quaternion, drift = (*xyz(message.orientation), message.orientation.w), np.array(xyz(message.drift))
     if not (abs(math.hypot(*quaternion) - 1) < 0.01 and np.isfinite(drift).all()):
         raise InputError("the prediction's orientation or drift is not valid")
-    covariance, lens, lens_sigma = _rows(message, "covariance", 6, 6), _rows(message, "lens", 6, 1), _rows(message, "lens_sigma", 6, 1)
+    covariance, lens, lens_sigma = (
+        _rows(message, "covariance", 6, 6),
+        _rows(message, "lens", 6, 1),
+        _rows(message, "lens_sigma", 6, 1),
+    )
     times = stamp_ns(message.header.stamp), stamp_ns(message.last_fix)
-    return Prediction(times[0], matrix_of(quaternion), message.gyro, drift, covariance, times[1], message.mirrored, lens, lens_sigma)
+    return Prediction(
+        times[0], matrix_of(quaternion), message.gyro, drift, covariance, times[1], message.mirrored, lens, lens_sigma
+    )
 
 
 def matches_fields(header: Fields, matches: Matches, seconds: float) -> Fields:
@@ -120,7 +134,9 @@ def matches_of(message: Any) -> Matches:
         raise InputError("direction holds a zero vector")
     evidence = message.method, message.false_match_probability
     stars = np.array(message.hip), np.array(message.magnitude), normalised(directions)
-    return Matches(camera, message.stars_detected, "", *evidence, spots, *stars, message.mirrored, _rows(message, "lens", 6, 1))
+    return Matches(
+        camera, message.stars_detected, "", *evidence, spots, *stars, message.mirrored, _rows(message, "lens", 6, 1)
+    )
 
 
 def attitude_fields(solution: Solution, child_frame: str, from_frame: bool) -> Fields:
@@ -167,14 +183,26 @@ def solution_of(message: Any) -> Solution:
     def scaled(value: float, unit: float = math.radians(1)) -> float | None:
         return value / unit if math.isfinite(value) else None
 
-    solution = Solution(reason=message.reason or None, stamp_ns=stamp_ns(message.header.stamp), stars_detected=message.stars_detected)
+    solution = Solution(
+        reason=message.reason or None, stamp_ns=stamp_ns(message.header.stamp), stars_detected=message.stars_detected
+    )
     solution.time_ms = 1e3 * message.processing_time
     quaternion, covariance = (*xyz(message.orientation), message.orientation.w), known(message.covariance, (3, 3))
-    if message.valid and 0 < message.mode <= max(Mode) and abs(math.hypot(*quaternion) - 1) < 1e-6 and covariance is not None:
+    if (
+        message.valid
+        and 0 < message.mode <= max(Mode)
+        and abs(math.hypot(*quaternion) - 1) < 1e-6
+        and covariance is not None
+    ):
         solution.mode, solution.quaternion_xyzw, solution.covariance = Mode(message.mode), quaternion, covariance
         solution.solved, solution.last_fix_ns = message.from_frame and not message.reason, stamp_ns(message.last_fix)
-        solution.rate_rad_s, solution.rate_covariance = known(xyz(message.angular_velocity)), known(message.angular_velocity_covariance, (3, 3))
-        solution.ra_deg, solution.dec_deg, solution.roll_deg = map(scaled, (message.right_ascension, message.declination, message.roll))
+        solution.rate_rad_s, solution.rate_covariance = (
+            known(xyz(message.angular_velocity)),
+            known(message.angular_velocity_covariance, (3, 3)),
+        )
+        solution.ra_deg, solution.dec_deg, solution.roll_deg = map(
+            scaled, (message.right_ascension, message.declination, message.roll)
+        )
         solution.stars_matched, solution.rms_arcsec = message.stars_matched, scaled(message.residual_rms, ARCSEC)
     return solution
 

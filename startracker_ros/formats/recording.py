@@ -23,13 +23,17 @@ def refuse_to_choose(role: str, topics: list[str]) -> str:
 class Recording:
     """Topics are found by type. `choose` settles which, where there are several and none is named."""
 
-    def __init__(self, path: Path, image_topic: str = "", imu_topic: str = "", choose: Chooser = refuse_to_choose) -> None:
+    def __init__(
+        self, path: Path, image_topic: str = "", imu_topic: str = "", choose: Chooser = refuse_to_choose
+    ) -> None:
         self.bag = bag = Bag(path)
         images = bag.topics_of(cdr.IMAGE, cdr.COMPRESSED_IMAGE)
         # Neither image_transport's compressed twin nor our own outputs are another camera or gyro.
         twins = {f"{topic}/compressed" for topic in images}
         self.image_topic = self._one("image", images, twins, image_topic, choose)
-        self.imu_topic = "" if imu_topic == "none" else self._one("imu", bag.topics_of(cdr.IMU), set(), imu_topic, choose)
+        self.imu_topic = (
+            "" if imu_topic == "none" else self._one("imu", bag.topics_of(cdr.IMU), set(), imu_topic, choose)
+        )
         if not self.image_topic:
             raise InputError(f"{path}: has no Image or CompressedImage topic")
         infos = bag.topics_of(cdr.CAMERA_INFO)

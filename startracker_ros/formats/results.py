@@ -25,7 +25,8 @@ from .table import as_cell
 FORMAT_VERSION = 1
 Sink = Callable[[Solution], None]
 _COLUMNS = (
-    "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz rate_x rate_y rate_z bias_x bias_y bias_z "
+    "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz "
+    "rate_x rate_y rate_z bias_x bias_y bias_z "
     "ra_deg dec_deg roll_deg stars_detected stars_matched rms_arcsec frame_id reason format_version"
 )
 
@@ -35,7 +36,13 @@ def writing_results(path: Path, frame_id: str, epoch: str) -> AbstractContextMan
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".aem", ".mcap", ""):
         raise InputError(f"{path}: an output ends in .csv, .aem or .mcap, or is a new folder for a bag")
-    return _csv(path, frame_id) if suffix == ".csv" else _aem(path, frame_id, epoch) if suffix == ".aem" else _bag(path, frame_id)
+    return (
+        _csv(path, frame_id)
+        if suffix == ".csv"
+        else _aem(path, frame_id, epoch)
+        if suffix == ".aem"
+        else _bag(path, frame_id)
+    )
 
 
 @contextmanager
@@ -43,10 +50,22 @@ def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
     def write(solution: Solution) -> None:
         spread = None if solution.covariance is None else solution.covariance[np.triu_indices(3)]
         vectors = (solution.quaternion_xyzw, 4), (spread, 6), (solution.rate_rad_s, 3), (solution.gyro_bias_rad_s, 3)
-        numbers = [number for vector, size in vectors for number in ([None] * size if vector is None else map(float, vector))]
+        numbers = [
+            number for vector, size in vectors for number in ([None] * size if vector is None else map(float, vector))
+        ]
         evidence = solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.stars_detected, solution.stars_matched
         text = as_cell(frame_id), as_cell(solution.reason or ""), FORMAT_VERSION
-        table.writerow([solution.stamp_ns, solution.mode.name.lower(), int(solution.solved), *numbers, *evidence, solution.rms_arcsec, *text])
+        table.writerow(
+            [
+                solution.stamp_ns,
+                solution.mode.name.lower(),
+                int(solution.solved),
+                *numbers,
+                *evidence,
+                solution.rms_arcsec,
+                *text,
+            ]
+        )
 
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
@@ -58,12 +77,19 @@ def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
 def _bag(path: Path, frame_id: str) -> Iterator[Sink]:
     def write(solution: Solution) -> None:
         stamp = solution.stamp_ns or 0
-        bag.write("/startracker/attitude", "startracker_ros/msg/Attitude", stamp, own_messages.attitude_fields(solution, frame_id, True))
+        bag.write(
+            "/startracker/attitude",
+            "startracker_ros/msg/Attitude",
+            stamp,
+            own_messages.attitude_fields(solution, frame_id, True),
+        )
         if solution.quaternion_xyzw:
             fields = own_messages.pose_with_covariance_fields(solution)
             bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
         if solution.matches:
-            fields = own_messages.matches_fields(header_fields(stamp, frame_id), solution.matches, solution.time_ms / 1e3)
+            fields = own_messages.matches_fields(
+                header_fields(stamp, frame_id), solution.matches, solution.time_ms / 1e3
+            )
             bag.write("/startracker/matches", "startracker_ros/msg/Matches", stamp, fields)
 
     with writing_bag(path) as bag:
@@ -103,8 +129,17 @@ class _Ephemeris:
         if not self._first:
             return
         meta = {"OBJECT_NAME": self._name, "OBJECT_ID": "UNKNOWN", "REF_FRAME_A": "ICRF", "REF_FRAME_B": "INSTRUMENT_1"}
-        meta |= {"TIME_SYSTEM": "UTC", "START_TIME": _iso(self._first), "STOP_TIME": _iso(self._last), "ATTITUDE_TYPE": "QUATERNION"}
-        self._file.write("\nMETA_START\n" + "".join(f"{key} = {value}\n" for key, value in meta.items()) + "META_STOP\n\nDATA_START\n")
+        meta |= {
+            "TIME_SYSTEM": "UTC",
+            "START_TIME": _iso(self._first),
+            "STOP_TIME": _iso(self._last),
+            "ATTITUDE_TYPE": "QUATERNION",
+        }
+        self._file.write(
+            "\nMETA_START\n"
+            + "".join(f"{key} = {value}\n" for key, value in meta.items())
+            + "META_STOP\n\nDATA_START\n"
+        )
         self._lines.seek(0)
         copyfileobj(self._lines, self._file)
         self._file.write("DATA_STOP\n")

@@ -25,7 +25,12 @@ _LAYOUTS = {
     **{f"{order}{bits}": (f"u{bits // 8}", len(order)) for order in ("rgb", "bgr", "rgba", "bgra") for bits in (8, 16)},
     **{f"bayer_{order}{bits}": (f"u{bits // 8}", 1) for order in ("rggb", "bggr", "gbrg", "grbg") for bits in (8, 16)},
     **dict.fromkeys(("yuv422", "uyvy", "yuv422_yuy2", "yuyv"), ("u1", 2)),
-    **{"8uc1": ("u1", 1), "8uc3": ("u1", 3), "16uc1": ("u2", 1), "16sc1": ("i2", 1), "32fc1": ("f4", 1), "64fc1": ("f8", 1)},
+    "8uc1": ("u1", 1),
+    "8uc3": ("u1", 3),
+    "16uc1": ("u2", 1),
+    "16sc1": ("i2", 1),
+    "32fc1": ("f4", 1),
+    "64fc1": ("f8", 1),
 }
 ENCODINGS = tuple(_LAYOUTS)
 
@@ -65,7 +70,9 @@ def pixels_of(image: Any, encoding: str = "") -> Array:
     used = image.width * channels * sample.itemsize
     step = image.step or used
     if step < used or len(image.data) < step * (image.height - 1) + used:
-        raise InputError(f"a {image.width}×{image.height} {encoding} image with step {step} does not fit {len(image.data)} bytes")
+        raise InputError(
+            f"a {image.width}×{image.height} {encoding} image with step {step} does not fit {len(image.data)} bytes"
+        )
     strides = (step, channels * sample.itemsize, sample.itemsize)
     pixels = np.ndarray((image.height, image.width, channels), sample, image.data, 0, strides)
     if channels == 2:
@@ -115,7 +122,13 @@ def info_fields(header: Fields, camera: Camera) -> Fields:
     }
 
 
-def imu_fields(header: Fields, rate: Array | None, rate_covariance: Array | None, quaternion: Any = None, covariance: Array | None = None) -> Fields:
+def imu_fields(
+    header: Fields,
+    rate: Array | None,
+    rate_covariance: Array | None,
+    quaternion: Any = None,
+    covariance: Array | None = None,
+) -> Fields:
     return {
         "header": header,
         "orientation": xyzw_fields((0, 0, 0, 1) if quaternion is None else quaternion),

@@ -1,5 +1,6 @@
 """Star lists and gimbal surveys."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,17 @@ from .text import naming
 _SPELLINGS = {
     "x": ("x", "x_px", "xwin_image", "x_image", "xcentroid", "x_centroid", "x_fit", "xcenter", "x_peak", "u"),
     "y": ("y", "y_px", "ywin_image", "y_image", "ycentroid", "y_centroid", "y_fit", "ycenter", "y_peak", "v"),
-    "flux": ("flux", "flux_auto", "flux_best", "flux_aper", "flux_iso", "flux_fit", "segment_flux", "aperture_sum", "brightness"),
+    "flux": (
+        "flux",
+        "flux_auto",
+        "flux_best",
+        "flux_aper",
+        "flux_iso",
+        "flux_fit",
+        "segment_flux",
+        "aperture_sum",
+        "brightness",
+    ),
     "magnitude": ("mag", "magnitude", "mag_auto", "mag_best", "mag_aper", "mag_iso"),
     "frame": ("frame", "frame_id"),
     "dx": ("dx", "dir_x", "rx"),
@@ -51,7 +62,7 @@ def read_star_lists(path: Path) -> list[StarList]:
         if "frame" not in table.columns or not table.lines:
             return [StarList(None, pixels, flux)]
 
-        labels: list[int] | list[str] = table.columns["frame"]
+        labels: Sequence[int | str] = table.columns["frame"]
         if "" in labels:
             raise InputError(f"line {table.lines[table.columns['frame'].index('')]} has no frame")
         wholes = [label.removesuffix(".0").removesuffix(",0") for label in table.columns["frame"]]

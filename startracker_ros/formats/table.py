@@ -33,7 +33,9 @@ class Table:
         try:
             values = np.array(cells, float)
         except ValueError:
-            commas = any(re.search(r",\d*(e|$)", cell, re.IGNORECASE) for cell in cells if cell.rfind(",") > cell.rfind("."))
+            commas = any(
+                re.search(r",\d*(e|$)", cell, re.IGNORECASE) for cell in cells if cell.rfind(",") > cell.rfind(".")
+            )
             values = np.array([self._number(name, row, commas, blank_allowed) for row in range(len(cells))])
         for row in np.flatnonzero(~np.isfinite(values))[: int(not blank_allowed)]:
             raise InputError(f"line {self.lines[row]}: {self.headings[name]} is {cells[row]!r}, not a finite number")
@@ -46,7 +48,9 @@ class Table:
         if not text and blank_allowed:
             return math.nan
         if decimal_commas and "." in text and not re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+,\d*", text):
-            raise InputError(f"{place}, but other rows have a decimal comma; use one decimal mark and no digit grouping")
+            raise InputError(
+                f"{place}, but other rows have a decimal comma; use one decimal mark and no digit grouping"
+            )
         if decimal_commas:
             text = text.replace(".", "").replace(",", ".")
         elif re.fullmatch(r"[-+]?\d{1,3}(,\d{3})+\.\d*", text):
@@ -72,13 +76,17 @@ def _heading(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", re.sub(r"\(.*\)|\[.*\]", "", cell).strip("# \"'").lower())
 
 
-def _header(lines: list[str], spellings: Mapping[str, Sequence[str]], required: Sequence[str]) -> tuple[int, str, list[str]]:
+def _header(
+    lines: list[str], spellings: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> tuple[int, str, list[str]]:
     """The first line of data, the separator, and the headings."""
 
     def complete(headings: list[str]) -> bool:
         return all(set(spellings[name]) & set(headings) for name in required)
 
-    numbered = {int(found[1]): found[2].lower() for line in lines[:_HEADER_WITHIN] if (found := _NUMBERED_COLUMN.match(line))}
+    numbered = {
+        int(found[1]): found[2].lower() for line in lines[:_HEADER_WITHIN] if (found := _NUMBERED_COLUMN.match(line))
+    }
     if complete(list(numbered.values())) and max(numbered) < 10_000:
         return 0, " ", [numbered.get(number + 1, "") for number in range(max(numbered))]
     candidates = []
@@ -89,7 +97,9 @@ def _header(lines: list[str], spellings: Mapping[str, Sequence[str]], required: 
                 break
     if not candidates:
         raise InputError(f"found no header line that names the columns {' and '.join(required)}")
-    return candidates[0] if len(candidates) == 1 else next((each for each in candidates if each[1] != " "), candidates[-1])
+    return (
+        candidates[0] if len(candidates) == 1 else next((each for each in candidates if each[1] != " "), candidates[-1])
+    )
 
 
 def read_table(path: Path, spellings: Mapping[str, Sequence[str]], required: Sequence[str]) -> Table:
@@ -105,7 +115,11 @@ def read_table(path: Path, spellings: Mapping[str, Sequence[str]], required: Seq
     places = [(table.columns[name], headings.index(heading)) for name, heading in found.items()]
     needed = 1 + max(headings.index(found[name]) for name in required)
     for number, cells in enumerate(_split(lines[start:], separator), start + 1):
-        if not "".join(cells).strip() or cells[0].lstrip().startswith("#") or lines[number - 1] == lines[start - 1] * (start > 0):
+        if (
+            not "".join(cells).strip()
+            or cells[0].lstrip().startswith("#")
+            or lines[number - 1] == lines[start - 1] * (start > 0)
+        ):
             continue
         if len(cells) < needed or (start and "".join(cells[len(headings) :]).strip()):
             counts = f"{len(cells)} fields, but the header has {len(headings)}"

@@ -64,7 +64,7 @@ def parse_yaml(text: str) -> dict[str, Any]:
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > 16:
                 raise InputError("the YAML is nested too deeply")
-        document = next(filter(None, yaml.load_all(text, _Loader)), {})
+        document: Any = next(filter(None, yaml.load_all(text, _Loader)), {})
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(document, dict):

@@ -18,7 +18,10 @@ class Mountings:
         for stamped in message.transforms:
             quaternion = (*xyz(stamped.transform.rotation), stamped.transform.rotation.w)
             if abs(math.hypot(*quaternion) - 1) < 0.01:
-                self._parents[stamped.child_frame_id.lstrip("/")] = stamped.header.frame_id.lstrip("/"), matrix_of(quaternion)
+                self._parents[stamped.child_frame_id.lstrip("/")] = (
+                    stamped.header.frame_id.lstrip("/"),
+                    matrix_of(quaternion),
+                )
 
     def between(self, target: str, source: str) -> Array | None:
         """target_from_source, or None when no chain of transforms joins them."""

@@ -45,7 +45,10 @@ def patterns_of(seen: Array, references: Array, handedness: float) -> Array:
         down = cross(centre, right)
         for i in range(len(seen)):
             ahead = max(dot(row(seen, i), centre), 1e-3)
-            offsets[i, 0], offsets[i, 1] = dot(row(seen, i), right) / ahead, handedness * dot(row(seen, i), down) / ahead
+            offsets[i, 0], offsets[i, 1] = (
+                dot(row(seen, i), right) / ahead,
+                handedness * dot(row(seen, i), down) / ahead,
+            )
         log_polar(offsets, patterns[n])
     return patterns
 
@@ -69,4 +72,6 @@ def propose(scene: Scene, model: str) -> Iterator[Array]:
                     for spot, guesses in zip(references, np.argpartition(-logits, _GUESSES)[:, :_GUESSES], strict=True):
                         near = [other for other in apart[spot, :cut].argsort()[:7].tolist() if other != spot]
                         triangles = np.array([(spot, *pair) for pair in combinations(near, 2)])
-                        yield pyramids(table, stars, scene, apart, slack, triangles, guesses[guesses < len(table.start) - 1])
+                        yield pyramids(
+                            table, stars, scene, apart, slack, triangles, guesses[guesses < len(table.start) - 1]
+                        )

@@ -101,7 +101,9 @@ def spot_distances(scene: Scene, seen: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def pyramids(table: PairTable, stars: Array, scene: Scene, apart: Array, slack: Array, triangles: Array, apexes: Array) -> Array:
+def pyramids(
+    table: PairTable, stars: Array, scene: Scene, apart: Array, slack: Array, triangles: Array, apexes: Array
+) -> Array:
     """Proposals for triangles (n, 3) of spots whose first corner is one of the stars `apexes`."""
     proposals, count = np.empty((256, 4, 2), np.int64), 0
     focal, shortest, longest = row(scene.focals, 0)

@@ -21,8 +21,9 @@ def _log_choose(n: int, k: int) -> float:
 
 @helper
 def log_assignment(spot: Array, star: Array, count: int, fewest: int) -> float:
-    """The prior chance of one assignment of `fewest` or more. `star` holds rising places in the field's brightness order.
+    """The prior chance of one assignment of `fewest` matches or more.
 
+    `star` holds rising places in the field's brightness order.
     It favours matches that use up the brightest spots and the brightest stars, in the same order, and so
     takes in the density of both.
     """

@@ -132,4 +132,6 @@ def propose(scene: Scene, flux: Array) -> Iterator[Array]:
                 members = np.column_stack([chords, magnitude[spot] - magnitude[pool[near]], 1 / sigma, weight])
                 in_frame = 20.0 + 4.0 * (spot if scene.ranked else count)
                 deepest = in_frame * 4 * math.pi * (focal**2 + 1) / ((right - left) * (bottom - top))
-                yield closest_sets(sets, members, np.r_[spot, pool[near]], (focal / longest, focal / shortest), deepest)
+                yield closest_sets(
+                    sets, members, np.r_[spot, pool[near]], (float(focal / longest), float(focal / shortest)), deepest
+                )

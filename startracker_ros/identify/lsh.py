@@ -43,7 +43,9 @@ def _describe(directions: Array, members: Array, handedness: float, delta: float
     first, bearing = plus(row(directions, members[1]), -1.0, centre), 0.0
     for k in (2, 3):
         offset = plus(row(directions, members[k]), -1.0, centre)
-        bearing = math.atan2(handedness * dot(cross(first, offset), centre), dot(first, offset)) % (2 * math.pi) - bearing
+        bearing = (
+            math.atan2(handedness * dot(cross(first, offset), centre), dot(first, offset)) % (2 * math.pi) - bearing
+        )
     if bearing < 0.0:
         members[2], members[3] = members[3], members[2]
     for k in range(3):
@@ -100,7 +102,10 @@ def file_sets(stars: Array, angles: Array, key_angles: int) -> HashTable:
 @lru_cache(maxsize=2)
 def hash_table(rung: int, share: float, delta: float, key_angles: int) -> HashTable:
     def build() -> dict[str, Array]:
-        radius, depths = 0.75 * math.sqrt(4 * math.pi * share), {min(round(n / share), 80_000) for n in _STARS_PER_FRAME}
+        radius, depths = (
+            0.75 * math.sqrt(4 * math.pi * share),
+            {min(round(n / share), 80_000) for n in _STARS_PER_FRAME},
+        )
         layers = [ordered_sets(load_catalogue(), depth, radius, delta) for depth in sorted(depths)]
         stars, first = np.unique(np.concatenate([stars for stars, _ in layers]), axis=0, return_index=True)
         return file_sets(stars, np.concatenate([angles for _, angles in layers])[first], key_angles)._asdict()
@@ -109,7 +114,9 @@ def hash_table(rung: int, share: float, delta: float, key_angles: int) -> HashTa
 
 
 @kernel
-def look_up(table: HashTable, seen: Array, choices: int, delta: float, key_angles: int, scales: tuple[float, float]) -> Array:
+def look_up(
+    table: HashTable, seen: Array, choices: int, delta: float, key_angles: int, scales: tuple[float, float]
+) -> Array:
     """Proposals from each spot with every three of its `choices` nearest, at each scale and both parities."""
     proposals, count = np.empty((256, 4, 2), np.int64), 0
     chords, near, members = np.empty(choices), np.empty(choices, np.int64), np.empty(4, np.int64)

@@ -116,8 +116,8 @@ def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Arr
         for c in range(kept):
             for b in range(c):
                 for a in range(b):
-                    member[count] = star << 12 | c << 8 | b << 4 | a
-                    _unpack(neighbours, np.int64(member[count]), quad)
+                    member[count] = packed = star << 12 | c << 8 | b << 4 | a
+                    _unpack(neighbours, packed, quad)
                     raw, size = _shape(catalogue.direction, quad)
                     if size < 1.3:
                         w, x, y, z = _flipped(raw, _canonical(raw))
@@ -131,7 +131,7 @@ def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Arr
 def _build() -> dict[str, Array]:
     room = 6_000 * math.comb(_MOST_NEIGHBOURS, 3) + 14_000 * math.comb(9, 3) + _DEPTH * math.comb(7, 3)
     neighbours = np.zeros((_DEPTH, _MOST_NEIGHBOURS), np.int32)
-    member, code, key = np.empty(room, np.uint32), np.empty((room, 4), np.int16), np.empty(room, np.int32)
+    member, code, key = np.empty(room, np.int32), np.empty((room, 4), np.int16), np.empty(room, np.int32)
     order = np.argsort(key[: _enumerate(load_catalogue(), neighbours, member, code, key)]).astype(np.int32)
     key = key[order]
     start = np.searchsorted(key, np.arange(math.prod(_SHAPE) + 1, dtype=np.int32) << 8).astype(np.int32)
@@ -152,7 +152,17 @@ def _agenda(spots: int) -> Array:
 
 
 @helper
-def _look_up(index: QuadIndex, stars: Array, scene: Scene, seen: Array, band: int, quad: Array, deepest: float, proposals: Array, count: int) -> int:
+def _look_up(
+    index: QuadIndex,
+    stars: Array,
+    scene: Scene,
+    seen: Array,
+    band: int,
+    quad: Array,
+    deepest: float,
+    proposals: Array,
+    count: int,
+) -> int:
     """Append the indexed quads that look like `quad`, at any focal length in `band`."""
     raw, size = _shape(seen, quad)
     focal, shortest, longest = row(scene.focals, band)
@@ -172,20 +182,26 @@ def _look_up(index: QuadIndex, stars: Array, scene: Scene, seen: Array, band: in
         for a in range(_step(w - tolerance, 0), _step(w + tolerance, 0) + 1):
             for b in range(_step(x - tolerance, 1), _step(x + tolerance, 1) + 1):
                 for c in range(_step(y - tolerance, 2), _step(y + tolerance, 2) + 1):
-                    for cell in range(_cell(a, b, c, _step(z - tolerance, 3)), _cell(a, b, c, _step(z + tolerance, 3)) + 1):
+                    for cell in range(
+                        _cell(a, b, c, _step(z - tolerance, 3)), _cell(a, b, c, _step(z + tolerance, 3)) + 1
+                    ):
                         for entry in range(start[cell], start[cell + 1]):
                             if sizes[entry] > smallest or count == len(proposals):
                                 break
                             miss = (codes[entry, 0] / _CODE_SCALE - w) ** 2 + (codes[entry, 1] / _CODE_SCALE - x) ** 2
                             miss += (codes[entry, 2] / _CODE_SCALE - y) ** 2 + (codes[entry, 3] / _CODE_SCALE - z) ** 2
                             if sizes[entry] >= largest and miss < 1.5 * tolerance**2:
-                                member = np.int64(index.member[entry])
-                                count += _propose(index, stars, member, quad, flips, deepest * (size * focal) ** 2, proposals[count])
+                                member = index.member[entry]
+                                count += _propose(
+                                    index, stars, member, quad, flips, deepest * (size * focal) ** 2, proposals[count]
+                                )
     return count
 
 
 @helper
-def _propose(index: QuadIndex, stars: Array, member: int, quad: Array, flips: int, deepest: float, proposal: Array) -> bool:
+def _propose(
+    index: QuadIndex, stars: Array, member: int, quad: Array, flips: int, deepest: float, proposal: Array
+) -> bool:
     """Pair the spots with an indexed quad's stars, unless those are too faint for a frame at that scale."""
     found = quad[4:]
     _unpack(index.neighbours, member, found)

@@ -1,6 +1,7 @@
 """One frame's spots on the plate, with all that is known before identification starts."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ BLEND_PX = 3.0  # stars closer than this make one spot
 # Slices of the fields that are searched when the focal length is unknown, as tangents of half the diagonal.
 # Within a slice, perspective changes a pattern's shape by less than the tolerance.
 _REACHES = (0.04, 0.2, 0.32, 0.45, 0.6, 0.8, 1.1)
-_ANY_FOCAL = np.array([[2 / (low + high), 1 / high, 1 / low] for low, high in zip(_REACHES, _REACHES[1:], strict=False)])
+_ANY_FOCAL = np.array([[2 / (low + high), 1 / high, 1 / low] for low, high in pairwise(_REACHES)])
 _ROUGH_FOCAL, _EXACT_FOCAL = np.array([[1.0, 0.89, 1.12]]), np.array([[1.0, 0.99, 1.01]])
 _ANY_LENS_SIGMA = np.r_[1.3, UNCALIBRATED_SIGMA[1:]]
 
@@ -83,4 +84,6 @@ def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenien
     points = plate_points(*camera.to_plane(spots.pixels), spots.covariance, reach)
     blend = max(BLEND_PX, 2.2 * spots.sigma_px) * pixel
     warp *= 2 if lenient else 1
-    return Scene(points, len(spots.flux) > 0, bounds, searched, reach, pixel, blend, noise**2, warp, focals, lens_sigma, *epoch)
+    return Scene(
+        points, len(spots.flux) > 0, bounds, searched, reach, pixel, blend, noise**2, warp, focals, lens_sigma, *epoch
+    )

@@ -43,7 +43,14 @@ class Identifier:
             next(proposals, None)
             verify(self._catalogue, scene, _NO_PROPOSALS, _NOTHING_EXPECTED, math.inf)
 
-    def identify(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction | None = None, hurry: Callable[[], bool] = lambda: False) -> Matches:
+    def identify(
+        self,
+        spots: Spots,
+        camera: Camera,
+        epoch: Epoch,
+        prediction: Prediction | None = None,
+        hurry: Callable[[], bool] = lambda: False,
+    ) -> Matches:
         """Match near `prediction` if there is one, and failing that search the whole sky.
 
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
@@ -71,6 +78,7 @@ class Identifier:
         def out_of_time() -> bool:
             spent_s = clock.now() - start
             return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
+
         for method, scene, proposals in self._searches(spots, camera, epoch):
             if verdict_found := self._best(scene, proposals, out_of_time):
                 return self._accept(verdict_found, spots, camera, detected, method)
@@ -84,7 +92,9 @@ class Identifier:
         best, second_opinions = None, _SECOND_OPINIONS
         for batch in proposals:
             if len(batch):
-                verdict = verify(self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed)
+                verdict = verify(
+                    self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed
+                )
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
             if (best and best.settled) or second_opinions < 0 or out_of_time():
@@ -137,10 +147,24 @@ class Identifier:
         chance = max(math.exp(-verdict.log_odds), 1e-300)
         hip, magnitude = self._catalogue.hip.take(verdict.star), self._catalogue.magnitude.take(verdict.star)
         found = spots.take(verdict.spot)
-        return Matches(camera, detected, "", method, chance, found, hip, magnitude, verdict.direction, verdict.mirrored, verdict.lens)
+        return Matches(
+            camera,
+            detected,
+            "",
+            method,
+            chance,
+            found,
+            hip,
+            magnitude,
+            verdict.direction,
+            verdict.mirrored,
+            verdict.lens,
+        )
 
 
 def _advice(camera: Camera) -> str:
     if camera.focal == Focal.UNKNOWN:
         return "give the field of view, subtract a dark frame, or expose for longer"
-    return "check that the field of view is across the width or leave it out, subtract a dark frame, or expose for longer"
+    return (
+        "check that the field of view is across the width or leave it out, subtract a dark frame, or expose for longer"
+    )

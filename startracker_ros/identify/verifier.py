@@ -5,7 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Vector, chord, cross, dot, insert_sorted, invert, plus, rotate, rotate_back, row, triad, unit
+from ..algebra import (
+    Vector,
+    chord,
+    cross,
+    dot,
+    finite,
+    insert_sorted,
+    invert,
+    plus,
+    rotate,
+    rotate_back,
+    row,
+    triad,
+    unit,
+)
 from ..jit import Array, helper, kernel, maker
 from ..optics.plate import (
     ANY_ROTATION_RAD,
@@ -147,7 +161,9 @@ def _match(scene: Scene, field: _Field, plate: Plate, floor: float, pairs: Pairs
 
 
 @maker
-def _grow(catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs: Pairs, chosen: Array, count: int) -> tuple[float, int]:
+def _grow(
+    catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs: Pairs, chosen: Array, count: int
+) -> tuple[float, int]:
     """Match and refit until no more stars join. Returns the log odds and the number of matches."""
     lost, fewest = count > 0, max(count, 1)
     field = _field(catalogue, scene, plate, len(scene.points) + 32 + len(scene.points) // 8)
@@ -161,10 +177,10 @@ def _grow(catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs:
         if freedom > 2.5:
             floor = min(noise_floor(pairs, count, freedom, floor, least), 9.0 * scene.floor)
             gate_floor = max(floor * (1.5 + 8.0 / freedom), 0.15 * scene.floor)
-        if not math.isfinite(log_density) or count <= before or count >= 0.95 * len(scene.points):
+        if not finite(log_density) or count <= before or count >= 0.95 * len(scene.points):
             break
     log_density, freedom = refine(plate, prior, pairs, count, floor, WITH_LENS, scene.reach)
-    if not math.isfinite(log_density):
+    if not finite(log_density):
         return -math.inf, 0
 
     if lost:
@@ -174,16 +190,22 @@ def _grow(catalogue: Catalogue, scene: Scene, plate: Plate, prior: Plate, pairs:
         if vague or plate.spread[2, 2] > _WORST_ROLL**2 or off_line(pairs.points, count) < 16.0 * noise:
             return -math.inf, 0
         # Half of all lenses are taken not to distort at all. The Savage-Dickey ratio gives their odds.
-        straight = scene.lens_sigma[1] / math.sqrt(plate.spread[4, 4]) * math.exp(-0.5 * plate.lens[1] ** 2 / plate.spread[4, 4])
+        straight = (
+            scene.lens_sigma[1]
+            / math.sqrt(plate.spread[4, 4])
+            * math.exp(-0.5 * plate.lens[1] ** 2 / plate.spread[4, 4])
+        )
         log_density += math.log(0.5 + 0.5 * straight)
     fitted_noise = min(0.0, 0.5 * math.log(math.pi / max(freedom, 1.0)) - math.log(4.0))  # the price of choosing it
-    chance = log_room(scene.points, chosen[0], count, scene.searched) + log_assignment(chosen[0], chosen[1], count, fewest)
+    chance = log_room(scene.points, chosen[0], count, scene.searched) + log_assignment(
+        chosen[0], chosen[1], count, fewest
+    )
     return log_density + fitted_noise + chance, count
 
 
 @kernel
 def verify(catalogue: Catalogue, scene: Scene, proposals: Array, expected: Plate, needed: float) -> Verdict:
-    """The best proposal whose log odds reach `needed`; its `spot` is empty if none does. A `settled` one ends the search.
+    """The best proposal whose log odds reach `needed`, or the first that is `settled`. If none, `spot` is empty.
 
     With no proposals, `expected` (an estimate with its covariance) is the one hypothesis.
     """

@@ -69,7 +69,11 @@ class AttitudeNode(Shell):
         if estimator.fix:
             self._recalibration.watch(matches, estimator.fix)
         residual = "" if solution.rms_arcsec is None else f"{solution.rms_arcsec:.1f}"
-        self.health.values |= {"mode": solution.mode.name.lower(), "stars": solution.stars_matched, "residual (arcsec)": residual}
+        self.health.values |= {
+            "mode": solution.mode.name.lower(),
+            "stars": solution.stars_matched,
+            "residual (arcsec)": residual,
+        }
         self.health.done(time.perf_counter() - start)
 
     def _publish(self, solution: Solution, from_frame: bool) -> None:
@@ -103,9 +107,14 @@ class AttitudeNode(Shell):
         if self.health.frames.silence_s > SILENT_S:
             advice["matches"] = "no matches are coming: see the deblur and identify nodes"
         elif self._body_unknown:
-            advice["body"] = f"nothing joins {self.settings.body_frame!r} to the camera: set body_from_camera, or publish it on /tf_static"
+            advice["body"] = (
+                f"nothing joins {self.settings.body_frame!r} to the camera: set "
+                "body_from_camera, or publish it on /tf_static"
+            )
         if self._estimator.filter.doubted and self._feed.pulse.total:
-            advice["doubt"] = "the stars contradict the gyro: check imu_from_camera and time_offset_s with `startracker calibrate`"
+            advice["doubt"] = (
+                "the stars contradict the gyro: check imu_from_camera and time_offset_s with `startracker calibrate`"
+            )
         return advice
 
 

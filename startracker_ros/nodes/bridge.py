@@ -19,7 +19,9 @@ class BridgeNode(Shell):
     def start(self) -> None:
         self._latest.clear()
         for open_link in self._openers:
-            self.undo.enter_context(open_link(self._latest, lambda: self.get_clock().now().nanoseconds, self.health.fault))
+            self.undo.enter_context(
+                open_link(self._latest, lambda: self.get_clock().now().nanoseconds, self.health.fault)
+            )
         self.listen(msg.Attitude, "startracker/attitude", self._on_attitude, QoSProfile(depth=1))
 
     def _on_attitude(self, message: msg.Attitude) -> None:
@@ -28,7 +30,11 @@ class BridgeNode(Shell):
 
     def advice(self) -> dict[str, str]:
         self.health.values["mode"] = self._latest.get().mode.name.lower()
-        return {"attitude": "no attitudes are coming: the links say invalid"} if self.health.frames.silence_s > SILENT_S else {}
+        return (
+            {"attitude": "no attitudes are coming: the links say invalid"}
+            if self.health.frames.silence_s > SILENT_S
+            else {}
+        )
 
 
 def main() -> int:

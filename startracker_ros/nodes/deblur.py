@@ -105,7 +105,9 @@ class DeblurNode(Shell):
                 self._states.append(state)
 
     def _on_matches(self, message: Any) -> None:
-        exposure = next((each for each in reversed(list(self._searched)) if each.stamp_ns == stamp_ns(message.header.stamp)), None)
+        exposure = next(
+            (each for each in reversed(list(self._searched)) if each.stamp_ns == stamp_ns(message.header.stamp)), None
+        )
         if exposure and exposure.spots and exposure.spots.searched_px2 and message.reason.startswith("lost_track"):
             self._worker.put((time.perf_counter(), exposure))
         elif exposure and self._annotated.heard:
@@ -140,7 +142,9 @@ class DeblurNode(Shell):
             if gyro.covers(stamp) and not self._worker.behind:
                 self._sampled.wait_for(lambda: gyro.latest_ns >= end_ns, _GYRO_WAIT_S)
             self._feed.saw_frame(frame.frame_id, stamp)
-            prediction = gyro.predict(next((state for state in reversed(self._states) if state.stamp_ns <= stamp), None), stamp)
+            prediction = gyro.predict(
+                next((state for state in reversed(self._states) if state.stamp_ns <= stamp), None), stamp
+            )
             turns = exposure_turns(gyro, stamp, self.settings.exposure_s, prediction)
         return _Exposure(header_fields(stamp, frame.frame_id), stamp, image, camera, turns, prediction)
 

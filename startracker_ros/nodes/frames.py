@@ -53,7 +53,7 @@ class FrameIntake:
         self._way, self._subscription = way, None
         if way:
             kind, name = (Image, cdr.IMAGE) if way[0] == self._topic else (CompressedImage, cdr.COMPRESSED_IMAGE)
-            callback = self._node.guarded(lambda data: self._arrived(cdr.decode(data, name)))
+            callback: Callable[[bytes], None] = self._node.guarded(lambda data: self._arrived(cdr.decode(data, name)))
             qos = QoSProfile(depth=self._node.options.queue_frames, reliability=way[1])
             self._subscription = self._node.create_subscription(kind, way[0], callback, qos, raw=True)
 
@@ -61,9 +61,18 @@ class FrameIntake:
         """`infos_hz` is the rate of CameraInfo, which is small enough to arrive when frames do not."""
         silent = self.pulse.silence_s > SILENT_S
         published = bool(self._way and self._node.count_publishers(self._way[0]))
-        if self._way and published and self._way[1] == ReliabilityPolicy.BEST_EFFORT and (silent or self.pulse.rate_hz < 0.7 * infos_hz):
+        if (
+            self._way
+            and published
+            and self._way[1] == ReliabilityPolicy.BEST_EFFORT
+            and (silent or self.pulse.rate_hz < 0.7 * infos_hz)
+        ):
             fix = f"make its QoS reliable, or start it with FASTDDS_DEFAULT_PROFILES_FILE={LARGE_FRAMES_PROFILE}"
             return {"qos": f"frames are being lost, since the driver publishes best effort: {fix}"}
         if silent and (published or not self._way):
             return {"frames": f"no frames on {self._topic}, though it has a publisher: is the camera running?"}
-        return {"frames": f"no frames: nobody publishes {self._topic}; start a driver or remap the topic"} if silent else {}
+        return (
+            {"frames": f"no frames: nobody publishes {self._topic}; start a driver or remap the topic"}
+            if silent
+            else {}
+        )

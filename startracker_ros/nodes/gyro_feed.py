@@ -43,7 +43,11 @@ class GyroFeed:
     def _on_sample(self, imu: Any) -> None:
         self.pulse.beat()
         self._imu_frame = imu.header.frame_id
-        if self._fixed is None and self.camera_frame is not None and self._frames != (self._imu_frame, self.camera_frame):
+        if (
+            self._fixed is None
+            and self.camera_frame is not None
+            and self._frames != (self._imu_frame, self.camera_frame)
+        ):
             self._frames = self._imu_frame, self.camera_frame
             self._mount = self.mountings.between(*self._frames)
         if self._mount is not None:
@@ -53,11 +57,25 @@ class GyroFeed:
     def advice(self) -> dict[str, str]:
         if self.pulse.silence_s > SILENT_S:
             expected = self.pulse.total or self._fixed is not None or self._node.count_publishers(IMU)
-            return {"gyro": f"no gyro samples on {self._node.resolve_topic_name(IMU)}: running on stars alone"} if expected else {}
+            return (
+                {"gyro": f"no gyro samples on {self._node.resolve_topic_name(IMU)}: running on stars alone"}
+                if expected
+                else {}
+            )
         if self._mount is None and self._frames:
             frames = "{!r} to {!r}".format(*self._frames)
-            return {"mount": f"the gyro is left out, since nothing joins {frames}: set imu_from_camera, or publish it on /tf_static"}
+            return {
+                "mount": (
+                    f"the gyro is left out, since nothing joins {frames}: set "
+                    "imu_from_camera, or publish it on /tf_static"
+                )
+            }
         if abs(self._frame_ns) > LATEST_S * 1e9:
             apart = f"{self._frame_ns / 1e9:+.1f} s"
-            return {"clocks": f"the clocks disagree: frames are stamped {apart} from the gyro; use one clock, or set time_offset_s"}
+            return {
+                "clocks": (
+                    f"the clocks disagree: frames are stamped {apart} from the gyro; "
+                    "use one clock, or set time_offset_s"
+                )
+            }
         return {}

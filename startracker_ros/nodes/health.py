@@ -75,7 +75,10 @@ class Health:
         with self._lock:
             for key, text in advice.items():
                 self._say(key, text, 6 * _QUIET_S)
-            troubles = [*advice.values(), *(text for when, text in self._recent.values() if when > time.monotonic() - _QUIET_S)]
+            troubles = [
+                *advice.values(),
+                *(text for when, text in self._recent.values() if when > time.monotonic() - _QUIET_S),
+            ]
             latency = f"{1e3 * statistics.median(list(self._latency_s)):.2f}" if self._latency_s else ""
             values = {"rate (Hz)": f"{self.frames.rate_hz:.1f}", "frames": self.frames.total, "latency (ms)": latency}
             values |= {**self.values, **self._faults}

@@ -43,7 +43,9 @@ class IdentifyNode(Shell):
         (arrived, stars), start = item, time.perf_counter()
         stamp, camera = stamp_ns(stars.header.stamp), own_messages.camera_of(stars.camera, self.settings.fov_deg)
         spots, prediction = own_messages.spots_of(stars), own_messages.prediction_of(stars.prediction)
-        matches = self._identifier.identify(spots, camera, self._rig.epoch(stamp), prediction, lambda: self._worker.full)
+        matches = self._identifier.identify(
+            spots, camera, self._rig.epoch(stamp), prediction, lambda: self._worker.full
+        )
         seconds = stars.processing_time + time.perf_counter() - start
         self._matches.send(own_messages.matches_fields(header_fields(stamp, stars.header.frame_id), matches, seconds))
         self._failures, self._reason = (self._failures + 1) * bool(matches.reason), matches.reason
@@ -53,7 +55,11 @@ class IdentifyNode(Shell):
     def advice(self) -> dict[str, str]:
         if self.health.frames.silence_s > SILENT_S:
             return {"stars": "no stars are coming: see the deblur node"}
-        return {"unsolved": f"the last {self._failures} frames were not solved: {self._reason}"} if self._failures > 2 else {}
+        return (
+            {"unsolved": f"the last {self._failures} frames were not solved: {self._reason}"}
+            if self._failures > 2
+            else {}
+        )
 
 
 def main() -> int:

@@ -1,17 +1,17 @@
 """What the launch files share. It uses only what `launch` and `launch_ros` have offered since Humble."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.events import matches_action
 from launch_ros.actions import LifecycleNode
 from launch_ros.event_handlers import OnStateTransition
 from launch_ros.events.lifecycle import ChangeState
 from lifecycle_msgs.msg import Transition
-
-from launch import LaunchDescription
 
 from ..formats.config import all_rules, checked_values, read_config
 from ..plan import node_parameters
@@ -27,9 +27,14 @@ def describe(source: DeclareLaunchArgument | str) -> LaunchDescription:
     config = str(Path(get_package_share_directory(PACKAGE), "config", "startracker.yaml"))
     arguments = [
         DeclareLaunchArgument("namespace", default_value="", description="For the nodes and their topics"),
-        DeclareLaunchArgument("config", default_value=config, description="A parameter file; the arguments override it"),
+        DeclareLaunchArgument(
+            "config", default_value=config, description="A parameter file; the arguments override it"
+        ),
         DeclareLaunchArgument("use_sim_time", default_value="", description="true or false"),
-        *(DeclareLaunchArgument(name, default_value="", description=all_rules()[name][1].description) for name in _SETTINGS),
+        *(
+            DeclareLaunchArgument(name, default_value="", description=all_rules()[name][1].description)
+            for name in _SETTINGS
+        ),
         *(DeclareLaunchArgument(name, default_value=topic, description="Topic") for name, topic in _TOPICS.items()),
         *([] if isinstance(source, str) else [source]),
     ]
@@ -43,7 +48,15 @@ def describe(source: DeclareLaunchArgument | str) -> LaunchDescription:
         remappings = [(topic, given[name]) for name, topic in _TOPICS.items()]
         remappings.append((f"{IMAGE}/compressed", f"{given['image']}/compressed"))
         nodes = [
-            LifecycleNode(package=PACKAGE, executable=role, name=role, namespace=given["namespace"], parameters=[values], remappings=remappings, output="screen")
+            LifecycleNode(
+                package=PACKAGE,
+                executable=role,
+                name=role,
+                namespace=given["namespace"],
+                parameters=[values],
+                remappings=remappings,
+                output="screen",
+            )
             for role, values in node_parameters(read_config(Path(given["config"])), overrides).items()
         ]
         return _in_order(nodes[::-1])
@@ -58,10 +71,17 @@ def _in_order(nodes: list[Any]) -> list[Any]:
         return EmitEvent(event=ChangeState(lifecycle_node_matcher=matches_action(node), transition_id=transition))
 
     def after(node: Any, start: str, goal: str, action: Any) -> Any:
-        handler = OnStateTransition(target_lifecycle_node=node, start_state=start, goal_state=goal, entities=[action], handle_once=True)
+        handler = OnStateTransition(
+            target_lifecycle_node=node, start_state=start, goal_state=goal, entities=[action], handle_once=True
+        )
         return RegisterEventHandler(handler)
 
     handlers = [after(node, "configuring", "inactive", change(node, Transition.TRANSITION_ACTIVATE)) for node in nodes]
-    handlers += [after(node, "configuring", "unconfigured", Shutdown(reason="a node could not be configured")) for node in nodes]
-    handlers += [after(node, "activating", "active", change(following, Transition.TRANSITION_CONFIGURE)) for node, following in zip(nodes, nodes[1:], strict=False)]
+    handlers += [
+        after(node, "configuring", "unconfigured", Shutdown(reason="a node could not be configured")) for node in nodes
+    ]
+    handlers += [
+        after(node, "activating", "active", change(following, Transition.TRANSITION_CONFIGURE))
+        for node, following in pairwise(nodes)
+    ]
     return [*handlers, *nodes, change(nodes[0], Transition.TRANSITION_CONFIGURE)]

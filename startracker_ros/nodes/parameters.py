@@ -16,7 +16,9 @@ def _descriptor(default: Any, rule: Rule) -> ParameterDescriptor:
     text = f"{rule.description} [{rule.unit}]" if rule.unit else rule.description
     descriptor = ParameterDescriptor(description=text, additional_constraints=rule.allowed, dynamic_typing=True)
     if rule.limits and isinstance(default, float):
-        descriptor.floating_point_range = [FloatingPointRange(from_value=float(rule.limits[0]), to_value=float(rule.limits[1]))]
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=float(rule.limits[0]), to_value=float(rule.limits[1]))
+        ]
     elif rule.limits and isinstance(default, int):
         descriptor.integer_range = [IntegerRange(from_value=int(rule.limits[0]), to_value=int(rule.limits[1]))]
     return descriptor
@@ -43,7 +45,9 @@ class Parameters:
     def _on_set(self, parameters: list[Any]) -> SetParametersResult:
         for parameter in (each for each in parameters if each.name in self._rules):
             if self.frozen:
-                return SetParametersResult(successful=False, reason=f"{parameter.name}: read at `configure`; clean up the node first")
+                return SetParametersResult(
+                    successful=False, reason=f"{parameter.name}: read at `configure`; clean up the node first"
+                )
             self._refused.pop(parameter.name, None)
         return SetParametersResult(successful=True)
 

@@ -16,9 +16,14 @@ from .process import Process
 _KINDS = {kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode)}
 
 
-def add_pipeline(process: Process, sections: dict[str, dict[str, Any]], flags: dict[str, Any], namespace: str | None = None) -> dict[str, Any]:
+def add_pipeline(
+    process: Process, sections: dict[str, dict[str, Any]], flags: dict[str, Any], namespace: str | None = None
+) -> dict[str, Any]:
     """The nodes by role."""
     try:
-        return {role: process.add(_KINDS[role], values, namespace) for role, values in node_parameters(sections, flags).items()}
+        return {
+            role: process.add(_KINDS[role], values, namespace)
+            for role, values in node_parameters(sections, flags).items()
+        }
     except InvalidNamespaceException:
         raise InputError(f"{namespace!r} is not a valid ROS namespace") from None

@@ -32,7 +32,10 @@ class Process:
         self.nodes: list[Any] = []
 
     def add(self, kind: type[Shell], parameters: dict[str, Any] | None = None, namespace: str | None = None) -> Any:
-        overrides = [Parameter(name, value=list(value) if isinstance(value, tuple) else value) for name, value in (parameters or {}).items()]
+        overrides = [
+            Parameter(name, value=list(value) if isinstance(value, tuple) else value)
+            for name, value in (parameters or {}).items()
+        ]
         return self.adopt(kind(namespace=namespace, parameter_overrides=overrides))
 
     def adopt(self, node: Any) -> Any:
@@ -43,7 +46,10 @@ class Process:
     def bring_up(self) -> None:
         """Configure the nodes that ask for it, then activate them from the last stage back to the first."""
         starting = [node for node in self.nodes if isinstance(node, Shell) and node.get_parameter("autostart").value]
-        for node, transition in [*((node, node.trigger_configure) for node in starting), *((node, node.trigger_activate) for node in reversed(starting))]:
+        for node, transition in [
+            *((node, node.trigger_configure) for node in starting),
+            *((node, node.trigger_activate) for node in reversed(starting)),
+        ]:
             if transition() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(f"the {node.role} node did not start: {node.failure}")
         with suppress(AttributeError, OSError):

@@ -32,7 +32,9 @@ class Recalibration:
     def start(self) -> None:
         self._gathered: deque[tuple[Matches, Fix]] = deque(maxlen=_MOST_FRAMES)
         self._bent: deque[bool] = deque(maxlen=_RECENT)
-        service = self._node.create_service(Trigger, "startracker/recalibrate", self._on_request, callback_group=ReentrantCallbackGroup())
+        service = self._node.create_service(
+            Trigger, "startracker/recalibrate", self._on_request, callback_group=ReentrantCallbackGroup()
+        )
         self._node.undo.callback(self._node.destroy_service, service)
 
     def watch(self, matches: Matches, fix: Fix) -> None:
@@ -75,7 +77,9 @@ class Recalibration:
 
         if not gathered:
             return False, "no frames with enough stars have been gathered"
-        calibration = calibrate([sighting_of(*each) for each in gathered], gathered[-1][0].camera, "auto", keep_axis=True)
+        calibration = calibrate(
+            [sighting_of(*each) for each in gathered], gathered[-1][0].camera, "auto", keep_axis=True
+        )
         figures = f"held-out E_pair {calibration.before.pair_arcsec:.2f} to {calibration.after.pair_arcsec:.2f} arcsec"
         if not calibration.improved:
             return False, f"kept the present calibration: {figures}"

@@ -111,12 +111,17 @@ class Shell(LifecycleNode):
         return Outlet(publisher)
 
     def listen(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = RELIABLE) -> None:
-        self.undo.callback(self.destroy_subscription, self.create_subscription(kind, topic, self.guarded(callback), qos))
+        self.undo.callback(
+            self.destroy_subscription, self.create_subscription(kind, topic, self.guarded(callback), qos)
+        )
 
     def every(self, seconds: float, callback: Callable[[], object]) -> None:
         """On the steady clock, which runs even when simulation time does not."""
         guarded = self.guarded(lambda _: callback())
-        self.undo.callback(self.destroy_timer, self.create_timer(seconds, lambda: guarded(None), clock=Clock(clock_type=ClockType.STEADY_TIME)))
+        self.undo.callback(
+            self.destroy_timer,
+            self.create_timer(seconds, lambda: guarded(None), clock=Clock(clock_type=ClockType.STEADY_TIME)),
+        )
 
     def worker(self, work: Callable[[Item], None], counted: bool = True) -> Worker[Item]:
         """Work that is not `counted` is a courtesy: only its latest item waits, and drops are no fault."""

@@ -5,12 +5,12 @@ The stored form is a mapping with `centre` and `unit` (pixels; they define the r
 """
 
 import json
-import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..algebra import finite
 from ..errors import InputError
 from ..jit import Array, kernel
 from .regressors import REGRESSORS, Regressor
@@ -19,7 +19,16 @@ from .regressors import REGRESSORS, Regressor
 @kernel
 def explicit_plane(terms: Array, pixels: Array) -> Array:
     """`terms`: focal length and principal point in pixels, y scale, two detector tilts, two radial terms."""
-    focal, u0, v0, y_scale, tilt_1, tilt_2, radial_1, radial_2 = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6], terms[7]
+    focal, u0, v0, y_scale, tilt_1, tilt_2, radial_1, radial_2 = (
+        terms[0],
+        terms[1],
+        terms[2],
+        terms[3],
+        terms[4],
+        terms[5],
+        terms[6],
+        terms[7],
+    )
     plane = np.empty((len(pixels), 2))
     for i in range(len(pixels)):
         u, v = pixels[i, 0] - u0, y_scale * (pixels[i, 1] - v0)
@@ -35,13 +44,15 @@ def _fade_in(plane: Array, learned: Array, implicit: bool, points: Array, covera
     """Move `plane` towards the regressor's answer where `coverage`, a grid over the frame, says that it saw stars."""
     rows, columns = coverage.shape
     for n in range(len(points)):
-        if not math.isfinite(learned[n, 0] + learned[n, 1] + points[n, 0] + points[n, 1]):
+        if not finite(learned[n, 0] + learned[n, 1] + points[n, 0] + points[n, 1]):
             continue
         u = max(0.0, min(0.5 * (points[n, 0] + 1.0) * (columns - 1), columns - 1.001))
         v = max(0.0, min(0.5 * points[n, 1] * (columns - 1) + 0.5 * (rows - 1), rows - 1.001))
         i, j = int(u), int(v)
         upper = coverage[j, i] + (u - i) * (coverage[j, i + 1] - coverage[j, i])
-        weight = upper + (v - j) * (coverage[j + 1, i] + (u - i) * (coverage[j + 1, i + 1] - coverage[j + 1, i]) - upper)
+        weight = upper + (v - j) * (
+            coverage[j + 1, i] + (u - i) * (coverage[j + 1, i + 1] - coverage[j + 1, i]) - upper
+        )
         for axis in range(2):
             plane[n, axis] += weight * (learned[n, axis] - implicit * plane[n, axis])
 
@@ -55,7 +66,11 @@ class LearnedModel:
             arrays = {name: np.array(values, float) for name, values in stored["arrays"].items()}
             self._regressor = REGRESSORS[stored["regressor"]](**arrays)
             self._implicit, self._coverage = bool(stored["implicit"]), np.array(stored["coverage"], float)
-            if self._coverage.ndim != 2 or min(self._coverage.shape) < 2 or self._regressor(np.zeros((1, 2))).shape != (1, 2):
+            if (
+                self._coverage.ndim != 2
+                or min(self._coverage.shape) < 2
+                or self._regressor(np.zeros((1, 2))).shape != (1, 2)
+            ):
                 raise ValueError("its arrays have the wrong shapes")
         if not np.isfinite(self.to_plane(self._centre[None])).all():
             raise ValueError("it gives no direction for the centre pixel")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Vector, invert, rotate_back, row, turn, turn_between, unit
+from ..algebra import Vector, finite, invert, rotate_back, row, turn, turn_between, unit
 from ..jit import Array, helper, kernel, maker
 
 PARAMETERS = 9
@@ -120,7 +120,9 @@ def chi_square(dx: float, dy: float, xx: float, xy: float, yy: float) -> float:
 
 
 @maker
-def refine(plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float) -> tuple[float, float]:
+def refine(
+    plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float
+) -> tuple[float, float]:
     """Fit the first `free` parameters to the first `count` pairs, by Gauss-Newton.
 
     `floor` is a variance added to every spot's own. Returns the log of the density of the spots' positions,
@@ -169,7 +171,7 @@ def refine(plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, f
             for k in range(free):
                 step[j] += normal[j, k] * gradient[k]
             gain += step[j] * gradient[j]
-        if not math.isfinite(gain + log_density):
+        if not finite(gain + log_density):
             return math.nan, 0.0
         turn(rotation, (step[0], step[1], step[2]))
         for k in range(3, free):
@@ -188,7 +190,8 @@ def refine(plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, f
 def noise_floor(pairs: Pairs, count: int, freedom: float, floor: float, least: float) -> float:
     """The variance to add to every spot's own so that the residuals are as large as expected.
 
-    It is the likeliest one, found from `floor` by Fisher scoring, so the sharpest spots decide it. Each residual's pull is clipped, so that a few outliers do not inflate it.
+    It is the likeliest one, found from `floor` by Fisher scoring, so the sharpest spots decide it.
+    Each residual's pull is clipped, so that a few outliers do not inflate it.
     """
     points, _, residual = pairs
     for _ in range(6):

@@ -23,7 +23,15 @@ def expected_plate(prediction: Prediction) -> Plate:
 
 
 @kernel
-def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tuple[float, float, float, float], years: float, velocity_c: tuple[float, float, float], wanted: int) -> Array:
+def _stars_in_view(
+    catalogue: Catalogue,
+    plate: Plate,
+    reach: float,
+    bounds: tuple[float, float, float, float],
+    years: float,
+    velocity_c: tuple[float, float, float],
+    wanted: int,
+) -> Array:
     """Rows of plane x, y, their covariance xx, xy, yy, and flux."""
     (left, top, right, bottom), scale = bounds, math.exp(plate.lens[0])
     share = (right - left) * (bottom - top) / (scale**2 + reach**2) / (4 * math.pi)
@@ -35,7 +43,11 @@ def _stars_in_view(catalogue: Catalogue, plate: Plate, reach: float, bounds: tup
         x, y = place(plate.rotation, plate.lens, scale / reach, apparent(catalogue, star, years, velocity_c), slope)
         if left < x * reach < right and top < y * reach < bottom:
             xx, xy, yy = scatter_of(slope, plate.spread, WITH_LENS)
-            rows[count, 0], rows[count, 1], rows[count, 5] = x * reach, y * reach, 10.0 ** (-0.4 * catalogue.magnitude[star])
+            rows[count, 0], rows[count, 1], rows[count, 5] = (
+                x * reach,
+                y * reach,
+                10.0 ** (-0.4 * catalogue.magnitude[star]),
+            )
             rows[count, 2], rows[count, 3], rows[count, 4] = xx * reach**2, xy * reach**2, yy * reach**2
             count += 1
     return rows[:count]

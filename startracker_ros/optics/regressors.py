@@ -84,6 +84,10 @@ def delaunay(centres: Array, values: Array) -> Regressor:
 
 
 REGRESSORS: dict[str, Callable[..., Regressor]] = {
-    make.__name__: make
-    for make in (rbf, mlp, grnn, svm, rational, delaunay)  # type: ignore[misc]
+    "rbf": rbf,
+    "mlp": mlp,
+    "grnn": grnn,
+    "svm": svm,
+    "rational": rational,
+    "delaunay": delaunay,
 }

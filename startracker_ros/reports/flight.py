@@ -23,9 +23,24 @@ class FlightReport:
     def add(self, solution: Solution) -> None:
         if self._seen % self._stride == 0:
             rate = [None] * 3 if solution.rate_rad_s is None else np.degrees(solution.rate_rad_s).tolist()
-            bound = [None] * 3 if solution.covariance is None else (3 * np.sqrt(solution.covariance.diagonal()) / ARCSEC).tolist()
+            bound = (
+                [None] * 3
+                if solution.covariance is None
+                else (3 * np.sqrt(solution.covariance.diagonal()) / ARCSEC).tolist()
+            )
             pointing = solution.ra_deg, solution.dec_deg, solution.roll_deg
-            self._rows.append([solution.stamp_ns, *pointing, *rate, *bound, solution.rms_arcsec, solution.stars_matched, solution.mode, solution.time_ms])
+            self._rows.append(
+                [
+                    solution.stamp_ns,
+                    *pointing,
+                    *rate,
+                    *bound,
+                    solution.rms_arcsec,
+                    solution.stars_matched,
+                    solution.mode,
+                    solution.time_ms,
+                ]
+            )
         self._seen += 1
         if len(self._rows) > _MOST_POINTS:
             self._rows, self._stride = self._rows[::2], 2 * self._stride

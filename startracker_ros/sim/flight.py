@@ -25,7 +25,17 @@ _DRIFT_RAD_S, _SLEW_RAD_S = math.radians(0.08), math.radians(15.0)
 
 def flight_camera(width: int = 1024, height: int = 768, fov_deg: float = 20.0) -> Camera:
     pinhole = Camera.from_fov(width, height, fov_deg)
-    return Camera(width, height, pinhole.fx, pinhole.fy, pinhole.cx, pinhole.cy, "plumb_bob", (-0.05, 0, 0, 0, 0), Focal.CALIBRATED)
+    return Camera(
+        width,
+        height,
+        pinhole.fx,
+        pinhole.fy,
+        pinhole.cx,
+        pinhole.cy,
+        "plumb_bob",
+        (-0.05, 0, 0, 0, 0),
+        Focal.CALIBRATED,
+    )
 
 
 @dataclass
@@ -50,7 +60,9 @@ class GyroModel:
 
 
 class Flight:
-    def __init__(self, camera: Camera | None = None, sensor: Sensor | None = None, seed: int = 0, gyro_hz: float = 100.0) -> None:
+    def __init__(
+        self, camera: Camera | None = None, sensor: Sensor | None = None, seed: int = 0, gyro_hz: float = 100.0
+    ) -> None:
         rng = np.random.default_rng(seed)
         self.star_camera = StarCamera(camera or flight_camera(), sensor, seed)
         self._start, self._axes = matrix_of(rng.standard_normal(4)), normalised(rng.standard_normal((3, 3)))

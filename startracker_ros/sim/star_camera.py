@@ -42,7 +42,9 @@ def _deposit(charge: Array, pixels: Array, electrons: Array, sigma: float) -> No
         for axis in range(2):
             for k in range(2 * reach + 1):
                 offset = (top if axis else left) + k - pixels[n, axis]
-                share[axis, k] = 0.5 * (math.erf((offset + 0.5) / (2**0.5 * sigma)) - math.erf((offset - 0.5) / (2**0.5 * sigma)))
+                share[axis, k] = 0.5 * (
+                    math.erf((offset + 0.5) / (2**0.5 * sigma)) - math.erf((offset - 0.5) / (2**0.5 * sigma))
+                )
         for j in range(max(0, top), min(charge.shape[0], top + 2 * reach + 1)):
             for i in range(max(0, left), min(charge.shape[1], left + 2 * reach + 1)):
                 charge[j, i] += electrons[n] * share[0, i - left] * share[1, j - top]
@@ -56,7 +58,9 @@ class StarCamera:
         self._hot = self._rng.integers(math.prod(shape), size=sensor.hot_pixels)
         self._hot_charge = sensor.full_well * self._rng.uniform(0.02, 0.5, sensor.hot_pixels)
 
-    def stars(self, icrs_from_camera: Array, magnitude: float, epoch: Epoch | None = None, margin_rad: float = 0.0) -> tuple[Array, Array]:
+    def stars(
+        self, icrs_from_camera: Array, magnitude: float, epoch: Epoch | None = None, margin_rad: float = 0.0
+    ) -> tuple[Array, Array]:
         """Camera-frame directions and magnitudes of the stars around the frame."""
         catalogue = load_catalogue()
         near = cone(icrs_from_camera[:, 2], math.atan(1.05 * self.camera.reach) + margin_rad, depth_of(magnitude))
@@ -75,10 +79,14 @@ class StarCamera:
             _deposit(charge, self.camera.project(seen @ moved), electrons, sensor.blur_px)
         return charge
 
-    def expose(self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None, glare: float = 0.0) -> Array:
+    def expose(
+        self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None, glare: float = 0.0
+    ) -> Array:
         """A frame whose attitude at mid-exposure is `icrs_from_camera`. `glare` is stray charge per pixel."""
         sensor, rng = self.sensor, self._rng
-        charge = (self.starlight(icrs_from_camera, turns, epoch) + sensor.sky_per_s * sensor.exposure_s + glare) * self._response
+        charge = (
+            self.starlight(icrs_from_camera, turns, epoch) + sensor.sky_per_s * sensor.exposure_s + glare
+        ) * self._response
         charge.flat[self._hot] += self._hot_charge
         # Shot noise is drawn as a Gaussian, which read noise makes indistinguishable from Poisson's.
         charge += np.sqrt(charge + sensor.read_noise**2) * rng.standard_normal(charge.shape, np.float32)
@@ -86,7 +94,15 @@ class StarCamera:
         counts = np.rint(sensor.black_level + charge * ((top - sensor.black_level) / sensor.full_well)).clip(0, top)
         return counts.astype(np.uint8 if sensor.bits <= 8 else np.uint16)
 
-    def list_stars(self, icrs_from_camera: Array, magnitude: float = 6.0, noise_px: float = 0.3, noise_magnitude: float = 0.1, false_stars: int = 0, epoch: Epoch | None = None) -> tuple[Array, Array]:
+    def list_stars(
+        self,
+        icrs_from_camera: Array,
+        magnitude: float = 6.0,
+        noise_px: float = 0.3,
+        noise_magnitude: float = 0.1,
+        false_stars: int = 0,
+        epoch: Epoch | None = None,
+    ) -> tuple[Array, Array]:
         """Pixels and fluxes as a detector would list them, in no order. False stars are as bright as real ones."""
         rng = self._rng
         seen, magnitudes = self.stars(icrs_from_camera, magnitude + 3 * noise_magnitude, epoch)

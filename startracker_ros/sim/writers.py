@@ -1,7 +1,7 @@
 """Save a simulated flight. Both writers return the number of frames."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import cv2
@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..estimate.fit import pointing_deg
 from ..formats.bags import writing_bag
 from ..formats.camera_file import CameraFile, format_camera_file
+from ..formats.sensor_messages import Fields
 from ..sources import topics
 from ..sources.events import Event, Mount, Shot
 from ..storage import atomic
@@ -21,7 +22,8 @@ FORMAT_VERSION = 1
 
 def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -> int:
     """Frames are stamped `time_offset_s` early, as by a camera whose clock needs that setting."""
-    frames, now_ns, waiting = 0, 0, []
+    frames = now_ns = 0
+    waiting: list[tuple[str, Callable[[], Fields]]] = []
     with writing_bag(path) as bag:
         for event in events:
             if isinstance(event, Shot):
@@ -45,12 +47,16 @@ def write_frames(path: Path, events: Iterable[Event]) -> int:
         folder.mkdir()
         with (folder / "truth.csv").open("w", newline="") as file:
             table = csv.writer(file)
-            table.writerow(["file", "stamp_ns", "qx", "qy", "qz", "qw", "ra_deg", "dec_deg", "roll_deg", "format_version"])
+            table.writerow(
+                ["file", "stamp_ns", "qx", "qy", "qz", "qw", "ra_deg", "dec_deg", "roll_deg", "format_version"]
+            )
             for frames, shot in enumerate((event for event in events if isinstance(event, Shot)), 1):
                 assert shot.camera and shot.truth is not None
                 (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels)[1].tobytes())
                 pointing = pointing_deg(shot.truth, shot.camera, np.zeros(6), False)[:3]
-                table.writerow([f"{frames:05}.png", shot.stamp_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION])
+                table.writerow(
+                    [f"{frames:05}.png", shot.stamp_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION]
+                )
                 if frames == 1:
                     (folder / "camera.yaml").write_text(format_camera_file(CameraFile(shot.camera)))
     return frames

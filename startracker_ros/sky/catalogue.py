@@ -74,7 +74,9 @@ def apparent(catalogue: Catalogue, star: int, years: float, velocity_c: Vector) 
 def apparent_directions(catalogue: Catalogue, stars: Array, epoch: Epoch) -> Array:
     directions = np.empty((len(stars), 3))
     for i in range(len(stars)):
-        directions[i, 0], directions[i, 1], directions[i, 2] = apparent(catalogue, stars[i], epoch.years, epoch.velocity_c)
+        directions[i, 0], directions[i, 1], directions[i, 2] = apparent(
+            catalogue, stars[i], epoch.years, epoch.velocity_c
+        )
     return directions
 
 

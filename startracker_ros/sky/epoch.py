@@ -29,7 +29,9 @@ def parse_utc(time: str | datetime) -> int:
             raise InputError(f"{time!r} is not a time; write it like 2026-07-02T21:30:00") from None
     if not 1900 <= time.year < 2100:
         raise InputError(f"the year {time.year} is outside 1900 to 2099")
-    return ((time if time.tzinfo else time.replace(tzinfo=timezone.utc)) - _UNIX_START) // timedelta(microseconds=1) * 1000
+    return (
+        ((time if time.tzinfo else time.replace(tzinfo=timezone.utc)) - _UNIX_START) // timedelta(microseconds=1) * 1000
+    )
 
 
 def utc_of_stamp(stamp_ns: int, simulation_start: str) -> int | None:

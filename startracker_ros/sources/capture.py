@@ -40,7 +40,11 @@ def open_capture(source: str) -> Any:
 
 def _adjust(capture: Any, options: NodeSettings, exposure_s: float) -> Iterator[Trouble]:
     wishes = [
-        ("pixel_format", cv2.CAP_PROP_FOURCC, options.pixel_format and int.from_bytes(options.pixel_format.upper().ljust(4).encode()[:4], "little")),
+        (
+            "pixel_format",
+            cv2.CAP_PROP_FOURCC,
+            options.pixel_format and int.from_bytes(options.pixel_format.upper().ljust(4).encode()[:4], "little"),
+        ),
         ("width", cv2.CAP_PROP_FRAME_WIDTH, options.width),
         ("height", cv2.CAP_PROP_FRAME_HEIGHT, options.height),
         ("frame_rate_hz", cv2.CAP_PROP_FPS, options.frame_rate_hz),

@@ -30,7 +30,9 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
             return configured_flight(settings, options.width, options.height, options.seed, options.gyro_rate_hz)
 
         flight().frame(0.0)
-        return lambda pace: fly(flight(), options.frame_rate_hz or 5.0, options.frame_id, pace.now_ns(), settings.epoch, pace=pace)
+        return lambda pace: fly(
+            flight(), options.frame_rate_hz or 5.0, options.frame_id, pace.now_ns(), settings.epoch, pace=pace
+        )
     if " ! " in source and not cv2.videoio_registry.hasBackend(cv2.CAP_GSTREAMER):
         raise InputError("source: this OpenCV was built without GStreamer, as pip's is; use your system's")
     if is_live(source):

@@ -54,7 +54,15 @@ def play_bag(recording: Recording, options: NodeSettings, pace: Pace) -> Iterato
             return
 
 
-def fly(flight: Flight, frame_hz: float, frame_id: str, start_ns: int, epoch: str, duration_s: float = np.inf, pace: Pace | None = None) -> Iterator[Event]:
+def fly(
+    flight: Flight,
+    frame_hz: float,
+    frame_id: str,
+    start_ns: int,
+    epoch: str,
+    duration_s: float = np.inf,
+    pace: Pace | None = None,
+) -> Iterator[Event]:
     """The simulated flight; without `pace`, as fast as it can be drawn."""
     yield Mount(IMU_FRAME, frame_id, flight.imu_from_camera)
     for time_s, is_frame in flight.schedule(frame_hz, duration_s):

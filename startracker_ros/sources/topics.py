@@ -11,8 +11,20 @@ from ..formats.sensor_messages import Fields, header_fields, image_fields, imu_f
 from ..optics.camera import Camera
 from .events import Event, GyroSample, Mount, Shot
 
-IMAGE, INFO, IMU, TRUTH, TF_STATIC = "camera/image_raw", "camera/camera_info", "imu/data", "startracker/truth", "/tf_static"
-KINDS = {INFO: cdr.CAMERA_INFO, IMAGE: cdr.IMAGE, IMU: cdr.IMU, TRUTH: "geometry_msgs/msg/PoseStamped", TF_STATIC: cdr.TF}
+IMAGE, INFO, IMU, TRUTH, TF_STATIC = (
+    "camera/image_raw",
+    "camera/camera_info",
+    "imu/data",
+    "startracker/truth",
+    "/tf_static",
+)
+KINDS = {
+    INFO: cdr.CAMERA_INFO,
+    IMAGE: cdr.IMAGE,
+    IMU: cdr.IMU,
+    TRUTH: "geometry_msgs/msg/PoseStamped",
+    TF_STATIC: cdr.TF,
+}
 
 
 def messages_of(event: Event) -> Iterator[tuple[str, Callable[[], Fields]]]:
@@ -24,6 +36,16 @@ def messages_of(event: Event) -> Iterator[tuple[str, Callable[[], Fields]]]:
         yield INFO, lambda: info_fields(header, event.camera or Camera.from_fov(width, height))
         yield IMAGE, lambda: image_fields(header, event.pixels)
     elif isinstance(event, GyroSample):
-        yield IMU, lambda: imu_fields(header_fields(event.stamp_ns, event.frame_id), event.rate_rad_s, event.variance * np.eye(3))
+        yield (
+            IMU,
+            lambda: imu_fields(
+                header_fields(event.stamp_ns, event.frame_id), event.rate_rad_s, event.variance * np.eye(3)
+            ),
+        )
     elif isinstance(event, Mount) and event.imu_frame != event.camera_frame:
-        yield TF_STATIC, lambda: transform_fields(header_fields(0, event.imu_frame), event.camera_frame, quaternion_of(event.imu_from_camera))
+        yield (
+            TF_STATIC,
+            lambda: transform_fields(
+                header_fields(0, event.imu_frame), event.camera_frame, quaternion_of(event.imu_from_camera)
+            ),
+        )

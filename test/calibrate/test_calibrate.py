@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import yaml
 from scipy.spatial.transform import Rotation
-from support import BIN, attitude, lists, needs_real_sky, off_arcsec, write_lists, REAL_SKY
+from support import BIN, REAL_SKY, attitude, lists, needs_real_sky, write_lists
 
-from startracker_ros import Camera, Tracker, read_camera
+from startracker_ros import Tracker, read_camera
 from startracker_ros.calibrate.names import MODELS
 from startracker_ros.formats.camera_file import read_camera_file
 from startracker_ros.sim.survey import SURVEY_CAMERA, gimbal_survey, rippled
@@ -38,7 +38,9 @@ def test_the_hybrid_model_beats_the_explicit_one_by_30_percent_and_finds_the_mou
     chosen = calibrate(survey, *SIZE, "--report", tmp_path / "report.png")
     assert chosen["model"] == "hybrid-rbf"
     assert chosen["e_pair_arcsec"] < 0.7 * explicit["e_pair_arcsec"] < 0.7 * explicit["e_pair_before_arcsec"]
-    seen = Rotation.from_quat(chosen["mount_from_camera"]).apply(read_camera(tmp_path / "camera.yaml").unproject([SURVEY_CAMERA.centre]))
+    seen = Rotation.from_quat(chosen["mount_from_camera"]).apply(
+        read_camera(tmp_path / "camera.yaml").unproject([SURVEY_CAMERA.centre])
+    )
     assert np.linalg.norm(seen - SURVEY_CAMERA.unproject([SURVEY_CAMERA.centre]) @ attitude(5).T) < 1e-5
     assert (tmp_path / "report.png").stat().st_size > 20_000
 
@@ -47,14 +49,26 @@ def test_the_hybrid_model_beats_the_explicit_one_by_30_percent_and_finds_the_mou
 def test_every_model_is_saved_as_camera_info_and_solves_without_scikit_learn(calibrate, tmp_path, model):
     assert calibrate(write_survey(tmp_path / "survey.csv"), *SIZE, "--model", model)["status"] == 0
     document, camera = yaml.safe_load((tmp_path / "camera.yaml").read_text()), read_camera(tmp_path / "camera.yaml")
-    assert (len(document["camera_matrix"]["data"]), len(document["projection_matrix"]["data"]), document["startracker"]["format_version"]) == (9, 12, 1)
+    assert (
+        len(document["camera_matrix"]["data"]),
+        len(document["projection_matrix"]["data"]),
+        document["startracker"]["format_version"],
+    ) == (9, 12, 1)
+    assert np.isfinite(camera.unproject([[0, 0], [2591, 1943]])).all()  # beyond the survey's outermost points
     pixels = np.random.default_rng(0).uniform(300, 1600, (20, 2))
-    assert np.abs(replace(camera, learned="").project(camera.unproject(pixels)) - pixels).max() < (130 if model.startswith("implicit") else 2)  # 130 px: the survey's spacing
+    assert np.abs(replace(camera, learned="").project(camera.unproject(pixels)) - pixels).max() < (
+        130 if model.startswith("implicit") else 2
+    )  # 130 px: the survey's spacing
     if not model.startswith("implicit"):
         assert np.abs(camera.project(camera.unproject(pixels)) - pixels).max() < 1e-3
         assert Tracker(camera).solve_stars(*lists(1, SURVEY_CAMERA)[0][1:]).solved
-    code = f"import sys, startracker_ros as s; s.read_camera({str(tmp_path / 'camera.yaml')!r}).unproject([[9, 9]]); print('sklearn' in sys.modules)"
-    assert model not in ("hybrid-svm", "hybrid-mlp3") or subprocess.check_output([BIN / "python", "-c", code], text=True) == "False\n"
+    path = str(tmp_path / "camera.yaml")
+    code = f"import sys, startracker_ros as s; s.read_camera({path!r}).unproject([[9, 9]])"
+    code += "; print('sklearn' in sys.modules)"
+    assert (
+        model not in ("hybrid-svm", "hybrid-mlp3")
+        or subprocess.check_output([BIN / "python", "-c", code], text=True) == "False\n"
+    )
 
 
 def test_few_data_get_the_explicit_model_and_too_few_get_nothing(calibrate, cli, tmp_path):
@@ -67,7 +81,10 @@ def test_a_learned_correction_fades_where_it_saw_no_stars(calibrate, tmp_path):
     survey = write_survey(tmp_path / "left.csv", 700, keep=lambda pixels: pixels[:, 0] < 1200)
     for model in ("hybrid-rbf", "explicit"):
         calibrate(survey, *SIZE, "--model", model, output=f"{model}.yaml")
-    hybrid, explicit = (read_camera(tmp_path / f"{model}.yaml").unproject([[400, 300], [2400, 900]]) for model in ("hybrid-rbf", "explicit"))
+    hybrid, explicit = (
+        read_camera(tmp_path / f"{model}.yaml").unproject([[400, 300], [2400, 900]])
+        for model in ("hybrid-rbf", "explicit")
+    )
     assert np.linalg.norm(hybrid - explicit, axis=1).tolist() == [pytest.approx(2e-5, abs=1.9e-5), 0]
 
 
@@ -108,7 +125,9 @@ def test_a_bag_gives_the_mount_within_002_degrees_and_the_clock_within_1_ms(cali
     settings = "--set", "time_offset_s=0.3", "--set", f"imu_from_camera={mount.as_quat().tolist()}"
     cli("simulate", "--output", tmp_path / "a.mcap", "--duration", 14, *settings)
     result, stored = calibrate(tmp_path / "a.mcap"), read_camera_file(tmp_path / "camera.yaml")
-    assert np.degrees((mount.inv() * Rotation.from_quat(stored.imu_from_camera)).magnitude()) < min(0.02, 4 * result["imu_from_camera_sigma_deg"])
+    assert np.degrees((mount.inv() * Rotation.from_quat(stored.imu_from_camera)).magnitude()) < min(
+        0.02, 4 * result["imu_from_camera_sigma_deg"]
+    )
     assert abs(stored.time_offset_s - 0.3) < min(1e-3, 4 * result["time_offset_sigma_s"])
     replayed = cli("replay", tmp_path / "a.mcap", "--camera", tmp_path / "camera.yaml", "--exposure", 0.01, "--json")
     assert {answer["mode"] for answer in replayed.answers[1:]} == {"tracking"}

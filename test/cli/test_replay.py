@@ -7,7 +7,6 @@ import ccsds_ndm
 import cv2
 import numpy as np
 import pytest
-import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 from rosbags import rosbag1, rosbag2
@@ -17,22 +16,30 @@ from support import BIN, error_rad, off_arcsec
 
 from startracker_ros import InputError
 from startracker_ros.formats import cdr
-from startracker_ros.formats.bags import Bag, writing_bag
-from startracker_ros.formats.sensor_messages import header_fields, image_fields, stamp_ns, xyz
+from startracker_ros.formats.bags import Bag
+from startracker_ros.formats.sensor_messages import header_fields, stamp_ns, xyz
 
 EXPOSURE = ("--exposure", 0.01)
 
 
 def truths(path):
     poses = [message for _, _, message in Bag(path).messages("/startracker/truth")]
-    return {stamp_ns(pose.header.stamp): Rotation.from_quat([*xyz(pose.pose.orientation), pose.pose.orientation.w]).as_matrix() for pose in poses}
+    return {
+        stamp_ns(pose.header.stamp): Rotation.from_quat(
+            [*xyz(pose.pose.orientation), pose.pose.orientation.w]
+        ).as_matrix()
+        for pose in poses
+    }
 
 
 @pytest.fixture(scope="module")
 def records(flight_bag):
     """The first two seconds, as (topic, type, time, data)."""
     with rosbag2.Reader(flight_bag) as reader:
-        return [(each.topic, each.msgtype, time, bytes(data)) for each, time, data in reader.messages(stop=reader.start_time + 2 * 10**9)]
+        return [
+            (each.topic, each.msgtype, time, bytes(data))
+            for each, time, data in reader.messages(stop=reader.start_time + 2 * 10**9)
+        ]
 
 
 def write(path, records, storage="mcap", compression=None):
@@ -40,38 +47,67 @@ def write(path, records, storage="mcap", compression=None):
         writer, store = rosbag1.Writer(path := path.with_suffix(".bag")), cdr.standard_types(ros1=True)
         if compression:
             writer.set_compression(rosbag1.Writer.CompressionFormat[compression])
-        records = [(topic, kind, time, cdr.standard_types().cdr_to_ros1(data, kind)) for topic, kind, time, data in records]
+        records = [
+            (topic, kind, time, cdr.standard_types().cdr_to_ros1(data, kind)) for topic, kind, time, data in records
+        ]
     else:
-        writer, store = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]), cdr.standard_types()
+        writer, store = (
+            rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]),
+            cdr.standard_types(),
+        )
         if compression:
             writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
     with writer:
-        connections = {topic: writer.add_connection(topic, kind, typestore=store) for topic, kind in dict.fromkeys(each[:2] for each in records)}
+        connections = {
+            topic: writer.add_connection(topic, kind, typestore=store)
+            for topic, kind in dict.fromkeys(each[:2] for each in records)
+        }
         for topic, _, time, data in records:
             writer.write(connections[topic], time, data)
     return path
 
 
 def attitudes(cli, path, *arguments):
-    return [(answer["quaternion_xyzw"], answer["covariance"]) for answer in cli("replay", path, *EXPOSURE, "--json", *arguments).answers]
+    return [
+        (answer["quaternion_xyzw"], answer["covariance"])
+        for answer in cli("replay", path, *EXPOSURE, "--json", *arguments).answers
+    ]
 
 
 def test_a_flight_is_tracked_and_coasted_and_every_output_agrees(cli, flight_bag, tmp_path):
     outputs = [part for name in ("out.csv", "out.mcap", "folder") for part in ("--output", tmp_path / name)]
-    result, truth = cli("replay", flight_bag, *EXPOSURE, "--json", "--report", tmp_path / "report.png", *outputs), truths(flight_bag)
+    result, truth = (
+        cli("replay", flight_bag, *EXPOSURE, "--json", "--report", tmp_path / "report.png", *outputs),
+        truths(flight_bag),
+    )
     assert (result.status, [answer["stamp_ns"] for answer in result.answers]) == (1, list(truth))
-    assert [answer["mode"] for answer in result.answers] == ["lost_in_space"] + ["tracking"] * 74 + ["coasting"] * 25 + ["tracking"] * 10
+    assert [answer["mode"] for answer in result.answers] == ["lost_in_space"] + ["tracking"] * 74 + [
+        "coasting"
+    ] * 25 + ["tracking"] * 10
     errors = [error_rad(answer["quaternion_xyzw"], truth[answer["stamp_ns"]]) for answer in result.answers]
-    assert 1 < np.mean([e @ np.linalg.solve(np.reshape(a["covariance"], (3, 3)), e) for e, a in zip(errors, result.answers, strict=True)]) < 6
+    assert (
+        1
+        < np.mean(
+            [
+                e @ np.linalg.solve(np.reshape(a["covariance"], (3, 3)), e)
+                for e, a in zip(errors, result.answers, strict=True)
+            ]
+        )
+        < 6
+    )
 
     expected = [answer["quaternion_xyzw"][0] for answer in result.answers]
     assert [float(row["qx"]) for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())] == expected
     for name in ("out.mcap", "folder"):
         with AnyReader([tmp_path / name]) as reader:  # it knows only the definitions inside the bag
             wanted = [each for each in reader.connections if each.topic == "/startracker/attitude"]
-            assert [reader.deserialize(data, each.msgtype).orientation.x for each, _, data in reader.messages(wanted)] == expected
+            assert [
+                reader.deserialize(data, each.msgtype).orientation.x for each, _, data in reader.messages(wanted)
+            ] == expected
     assert cv2.imread(str(tmp_path / "report.png")).std() > 10
-    assert attitudes(cli, flight_bag) == [(answer["quaternion_xyzw"], answer["covariance"]) for answer in result.answers]
+    assert attitudes(cli, flight_bag) == [
+        (answer["quaternion_xyzw"], answer["covariance"]) for answer in result.answers
+    ]
 
 
 def test_the_ephemeris_is_valid_true_and_split_at_the_gap(cli, flight_bag, tmp_path):
@@ -86,7 +122,16 @@ def test_the_ephemeris_is_valid_true_and_split_at_the_gap(cli, flight_bag, tmp_p
 
 def test_a_frame_id_stays_text_in_every_output(cli, records, tmp_path):
     hostile = "=cmd()\nMETA_STOP $\\frac$"
-    arguments = "--set", "body_from_camera=[0,0,0,1]", "--config", tmp_path / "c.yaml", "--output", tmp_path / "a.csv", "--output", tmp_path / "a.aem"
+    arguments = (
+        "--set",
+        "body_from_camera=[0,0,0,1]",
+        "--config",
+        tmp_path / "c.yaml",
+        "--output",
+        tmp_path / "a.csv",
+        "--output",
+        tmp_path / "a.aem",
+    )
     (tmp_path / "c.yaml").write_text('body_frame: "=cmd()\\nMETA_STOP $\\\\frac$"')
     assert cli("replay", write(tmp_path / "$\\frac$", records), "--report", tmp_path / "a.svg", *arguments).status == 0
     with (tmp_path / "a.csv").open(newline="") as file:
@@ -96,7 +141,15 @@ def test_a_frame_id_stays_text_in_every_output(cli, records, tmp_path):
 
 @pytest.mark.parametrize(
     ("storage", "compression"),
-    [("sqlite3", None), ("sqlite3", "FILE"), ("sqlite3", "MESSAGE"), ("mcap", "STORAGE"), ("mcap", "FILE"), ("bag", None), ("bag", "LZ4")],
+    [
+        ("sqlite3", None),
+        ("sqlite3", "FILE"),
+        ("sqlite3", "MESSAGE"),
+        ("mcap", "STORAGE"),
+        ("mcap", "FILE"),
+        ("bag", None),
+        ("bag", "LZ4"),
+    ],
 )
 def test_every_storage_gives_the_same_answers_even_without_metadata(cli, records, tmp_path, storage, compression):
     path = write(tmp_path / "other", records, storage, compression)
@@ -116,7 +169,10 @@ def test_a_split_bag_is_read_in_the_order_of_its_numbers(cli, records, tmp_path)
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3", "bag"])
 def test_a_bag_cut_short_gives_what_is_whole_and_says_so(cli, records, tmp_path, storage, caplog):
     path = write(tmp_path / "cut", records, storage)
-    expected, file = attitudes(cli, path), path if path.is_file() else max(path.iterdir(), key=lambda each: each.stat().st_size)
+    expected, file = (
+        attitudes(cli, path),
+        path if path.is_file() else max(path.iterdir(), key=lambda each: each.stat().st_size),
+    )
     file.write_bytes(file.read_bytes()[: file.stat().st_size * 7 // 10])
     salvaged = attitudes(cli, path)
     assert 3 < len(salvaged) < 10
@@ -141,12 +197,25 @@ def test_compressed_images_are_read_and_two_cameras_need_a_choice(cli, records, 
     def compressed(data):
         image = cdr.decode(data, cdr.IMAGE)
         png = cv2.imencode(".png", image.data.view("<u2").reshape(480, 640))[1].ravel()
-        return cdr.encode(cdr.COMPRESSED_IMAGE, {"header": header_fields(stamp_ns(image.header.stamp), image.header.frame_id), "format": "png", "data": png})
+        return cdr.encode(
+            cdr.COMPRESSED_IMAGE,
+            {
+                "header": header_fields(stamp_ns(image.header.stamp), image.header.frame_id),
+                "format": "png",
+                "data": png,
+            },
+        )
 
-    both = records + [("/camera/other/compressed", cdr.COMPRESSED_IMAGE, time, compressed(data)) for _, kind, time, data in records if kind == cdr.IMAGE]
+    both = records + [
+        ("/camera/other/compressed", cdr.COMPRESSED_IMAGE, time, compressed(data))
+        for _, kind, time, data in records
+        if kind == cdr.IMAGE
+    ]
     path = write(tmp_path / "two", sorted(both, key=lambda each: each[2]))
     assert "name one with --image-topic" in cli("replay", path).err
-    assert attitudes(cli, path, "--image-topic", "/camera/other/compressed") == attitudes(cli, path, "--image-topic", "camera/image_raw")
+    assert attitudes(cli, path, "--image-topic", "/camera/other/compressed") == attitudes(
+        cli, path, "--image-topic", "camera/image_raw"
+    )
 
 
 def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path, caplog):
@@ -158,8 +227,19 @@ def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path, caplog):
 def test_memory_does_not_grow_with_a_bag_ten_times_as_long(tmp_path, cli):
     def peak_mb(seconds):
         cli("simulate", "--output", tmp_path / f"{seconds}.mcap", "--size", "400x300", "--duration", seconds)
-        code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-        command = [BIN / "startracker", "replay", tmp_path / f"{seconds}.mcap", "--exposure", "0.01", "--output", tmp_path / "out.csv"]
+        code = (
+            "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        )
+        command = [
+            BIN / "startracker",
+            "replay",
+            tmp_path / f"{seconds}.mcap",
+            "--exposure",
+            "0.01",
+            "--output",
+            tmp_path / "out.csv",
+        ]
         return int(subprocess.check_output([BIN / "python", "-c", code, *command], text=True).split()[-1]) / 1024
 
     short = min(peak_mb(24), peak_mb(24))  # the first run may have had to compile

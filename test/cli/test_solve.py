@@ -10,7 +10,10 @@ from support import BIN, attitude, frame, lists, off_arcsec, write_lists
 from startracker_ros.batch import in_order
 from startracker_ros.detect.paths import steady_turns
 
-KEYS = "input frame solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance stars_detected stars_matched rms_arcsec false_match_probability method time_ms"
+KEYS = (
+    "input frame solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance "
+    "stars_detected stars_matched rms_arcsec false_match_probability method time_ms"
+)
 
 
 @pytest.fixture
@@ -39,21 +42,35 @@ def test_bad_files_are_named_and_the_rest_still_solved(cli, folder):
     (folder / "cut.png").write_bytes((folder / "0.png").read_bytes()[:500])
     result = cli("solve", folder / "cut.png", folder / "absent.tif", folder / "1.png", "--fov", 16, "--json")
     assert (result.status, [answer["solved"] for answer in result.answers]) == (2, [False, False, True])
-    assert [line.split(": ")[1] for line in result.err.splitlines()] == [str(folder / "cut.png"), str(folder / "absent.tif")]
+    assert [line.split(": ")[1] for line in result.err.splitlines()] == [
+        str(folder / "cut.png"),
+        str(folder / "absent.tif"),
+    ]
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(["--fov", "wide"], "--fov"), (["--time", "noon"], "not a time"), (["--rate=1,2,3"], "exposure"), (["--camera", "absent.yaml"], "absent.yaml"), (["--set", "metod=lsh"], "'method'")],
+    [
+        (["--fov", "wide"], "--fov"),
+        (["--time", "noon"], "not a time"),
+        (["--rate=1,2,3"], "exposure"),
+        (["--camera", "absent.yaml"], "absent.yaml"),
+        (["--set", "metod=lsh"], "'method'"),
+    ],
 )
 def test_bad_usage_gets_one_line_and_status_2(folder, arguments, cause):
-    result = subprocess.run([BIN / "startracker", "solve", folder / "0.png", *arguments], capture_output=True, text=True)
+    result = subprocess.run(
+        [BIN / "startracker", "solve", folder / "0.png", *arguments], capture_output=True, text=True
+    )
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
     assert cause in result.stderr
 
 
 def test_the_table_and_the_pictures_show_the_answer(cli, folder):
-    result, (answer,) = cli("solve", folder / "0.png", "--annotate", folder / "out"), cli("solve", folder / "0.png", "--json").answers
+    result, (answer,) = (
+        cli("solve", folder / "0.png", "--annotate", folder / "out"),
+        cli("solve", folder / "0.png", "--json").answers,
+    )
     assert f"{answer['ra_deg']:.4f}" in result.out
     picture = cv2.imread(str(folder / "out/0-annotated.png")).astype(int)
     assert np.count_nonzero(picture[..., 1] - picture[..., 0] > 80) > 2000  # green rings and names
@@ -62,14 +79,21 @@ def test_the_table_and_the_pictures_show_the_answer(cli, folder):
 def test_star_lists_need_a_size_and_take_a_time(cli, tmp_path):
     path = write_lists(tmp_path / "stars.csv", lists(3))
     assert "--size" in cli("solve", path).err
-    timeless, dated = (cli("solve", path, "--size", "2048x2048", "--json", *extra).answers for extra in ([], ["--time", "2026-07-02"]))
+    timeless, dated = (
+        cli("solve", path, "--size", "2048x2048", "--json", *extra).answers for extra in ([], ["--time", "2026-07-02"])
+    )
     assert [answer["frame"] for answer in dated] == [0, 1, 2]
-    assert 1 < 3600 * max(abs(a["dec_deg"] - b["dec_deg"]) for a, b in zip(timeless, dated, strict=True)) < 21  # aberration
+    assert (
+        1 < 3600 * max(abs(a["dec_deg"] - b["dec_deg"]) for a, b in zip(timeless, dated, strict=True)) < 21
+    )  # aberration
 
 
 def test_a_list_over_the_limit_is_refused(cli, tmp_path):
     (tmp_path / "long.csv").write_text("x,y\n" + "1,2\n" * 100_001)
-    assert "long.csv: a list of 100,001 stars is over the limit" in cli("solve", tmp_path / "long.csv", "--size", "64x64").err
+    assert (
+        "long.csv: a list of 100,001 stars is over the limit"
+        in cli("solve", tmp_path / "long.csv", "--size", "64x64").err
+    )
 
 
 def test_a_rate_is_in_degrees_about_the_cameras_axes(cli, tmp_path):
@@ -85,7 +109,10 @@ def test_a_large_batch_uses_several_processes_and_keeps_its_order():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from startracker_ros.cli.main import parser; parser(); print({'numpy', 'numba', 'cv2'} & set(sys.modules))"
+    code = (
+        "import sys; from startracker_ros.cli.main import parser; parser(); "
+        "print({'numpy', 'numba', 'cv2'} & set(sys.modules))"
+    )
     assert subprocess.check_output([BIN / "python", "-c", code], text=True) == "set()\n"
 
 

@@ -17,7 +17,9 @@ TREES = (ndimage.gaussian_filter(RNG.standard_normal(X.shape), 1.5) > 0.1) * 200
 
 
 def jpeg(image):
-    return cv2.imdecode(cv2.imencode(".jpg", (image - 40).clip(0, 255).astype(np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 40])[1], 0)
+    return cv2.imdecode(
+        cv2.imencode(".jpg", (image - 40).clip(0, 255).astype(np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 40])[1], 0
+    )
 
 
 def disc(radius, hole=0):
@@ -32,7 +34,9 @@ DAMAGE = {
     "jpeg": jpeg,
     "trees": lambda image: np.where(X > 380, 60 + TREES, image),
     "horizon": lambda image: np.where(Y > 300 + 0.1 * X, RNG.normal(2000, 30, X.shape), image),
-    "moon": lambda image: (image + 4e5 / (40 + np.hypot(X - 200, Y - 150)) ** 1.5 + 5000 * (np.hypot(X - 200, Y - 150) < 25)).clip(0, 4095),
+    "moon": lambda image: (
+        image + 4e5 / (40 + np.hypot(X - 200, Y - 150)) ** 1.5 + 5000 * (np.hypot(X - 200, Y - 150) < 25)
+    ).clip(0, 4095),
     "saturated": lambda image: ((image - 50) * 8).clip(0, 255).astype(np.uint8),
     "black clipped": lambda image: (image - 85).clip(0, 255).astype(np.uint8),
     "tiny floats": lambda image: image * 1e-17,
@@ -45,7 +49,11 @@ def test_the_scan_finds_the_peaks_that_plain_numpy_does():
     peaks = scan(image, background, 8.0)
     smooth = ndimage.convolve(flattened(image, background), np.outer([1, 2, 1], [1, 2, 1]) / 16)
     snr = smooth / np.kron(background.noise, np.ones((32, 32)))
-    expected = {(x, y) for y, x in np.argwhere((smooth == ndimage.maximum_filter(smooth, 3)) & (snr > 9)) if 2 <= x < 638 and 2 <= y < 478}
+    expected = {
+        (x, y)
+        for y, x in np.argwhere((smooth == ndimage.maximum_filter(smooth, 3)) & (snr > 9))
+        if 2 <= x < 638 and 2 <= y < 478
+    }
     assert len(expected) > 40
     assert expected <= {(x, y) for x, y, _ in peaks.astype(int)}
     assert np.allclose(np.abs(peaks[:, 2]), snr[peaks[:, 1].astype(int), peaks[:, 0].astype(int)], rtol=1e-3)
@@ -77,7 +85,12 @@ def test_a_dark_frame_removes_defects_that_look_like_stars(tmp_path):
     defects = ndimage.gaussian_filter((RNG.random(X.shape) < 0.002) * 12_000.0, 0.8).astype(np.uint16)
     cv2.imwrite(str(tmp_path / "dark.png"), defects)
     assert not Tracker(fov_deg=16, time_limit_s=0.2).solve(frame() + defects).solved
-    assert off_arcsec(Tracker(fov_deg=16, dark_file=tmp_path / "dark.png").solve(frame() + defects).quaternion_xyzw, attitude(0)) < 10
+    assert (
+        off_arcsec(
+            Tracker(fov_deg=16, dark_file=tmp_path / "dark.png").solve(frame() + defects).quaternion_xyzw, attitude(0)
+        )
+        < 10
+    )
 
 
 def test_faint_centroids_scatter_as_their_covariance_says():
@@ -90,6 +103,9 @@ def test_faint_centroids_scatter_as_their_covariance_says():
     assert 1.0 < np.median(misfits) < 2.2  # 1.39 for a χ² of two degrees of freedom
 
 
-@pytest.mark.parametrize("image", [np.zeros((64, 64)), np.full((33, 900), 255, np.uint8), np.full((64, 64), np.nan), RNG.normal(0, 1, (300, 300))])
+@pytest.mark.parametrize(
+    "image",
+    [np.zeros((64, 64)), np.full((33, 900), 255, np.uint8), np.full((64, 64), np.nan), RNG.normal(0, 1, (300, 300))],
+)
 def test_a_frame_of_nothing_says_so(image):
     assert Tracker().solve(image).reason.startswith("too_few_stars")

@@ -14,12 +14,16 @@ CAMERA = Camera(865, 865, 2453, 2453, 432, 432, "plumb_bob", (-0.3, 0, 0, 0, 0))
 def solve(seed, rate_deg_s, told=True, sensor=None, **settings):
     rate = np.radians(rate_deg_s)
     image = frame(seed, CAMERA, steady_turns(rate, 0.01), **sensor or {})
-    return Tracker(CAMERA, exposure_s=0.01, time_limit_s=0.3, **settings).solve(image, rate_rad_s=rate if told else None)
+    return Tracker(CAMERA, exposure_s=0.01, time_limit_s=0.3, **settings).solve(
+        image, rate_rad_s=rate if told else None
+    )
 
 
 def test_paths_follow_the_rotation_through_the_lens():
     turns, pixels = steady_turns([1.0, -0.5, 5.0], 0.01), np.array([[10.0, 20.0], [800.0, 400.0]])
-    expected = [CAMERA.project(Rotation.from_rotvec(each).inv().apply(CAMERA.unproject(pixels))) - pixels for each in turns]
+    expected = [
+        CAMERA.project(Rotation.from_rotvec(each).inv().apply(CAMERA.unproject(pixels))) - pixels for each in turns
+    ]
     assert np.allclose(paths_at(CAMERA, turns, pixels), np.swapaxes(expected, 0, 1), atol=1e-6)
 
 
@@ -65,10 +69,16 @@ def test_a_rate_that_changes_within_the_exposure_is_followed():
     tracker = Tracker(CAMERA, exposure_s=0.01)
     for step in range(-10, 11):
         tracker.add_gyro(10**9 + step * 10**6, rate(step / 1000))
-    assert off_arcsec(tracker.track(StarCamera(CAMERA).expose(attitude(0), turns), 10**9).quaternion_xyzw, attitude(0)) < 15
+    assert (
+        off_arcsec(tracker.track(StarCamera(CAMERA).expose(attitude(0), turns), 10**9).quaternion_xyzw, attitude(0))
+        < 15
+    )
 
 
 def test_a_large_frame_is_searched_coarsely_and_still_measured_finely():
     camera, rate = Camera.from_fov(2048, 1536, 14.5), np.radians([7, 7, 0])
     image = frame(0, camera, steady_turns(rate, 0.01), zero_magnitude_per_s=3e7)
-    assert off_arcsec(Tracker(fov_deg=14.5).solve(image, rate_rad_s=rate, exposure_s=0.01).quaternion_xyzw, attitude(0)) < 3
+    assert (
+        off_arcsec(Tracker(fov_deg=14.5).solve(image, rate_rad_s=rate, exposure_s=0.01).quaternion_xyzw, attitude(0))
+        < 3
+    )

@@ -24,16 +24,33 @@ class Rig:
         while (now_s := self._ticks / 50) <= time_s:
             self._ticks += 1
             if not skip:
-                self.estimator.gyro.add(stamp(now_s), self.flight.gyro.measure(self.flight.rate(now_s)), self.flight.gyro.variance)
+                self.estimator.gyro.add(
+                    stamp(now_s), self.flight.gyro.measure(self.flight.rate(now_s)), self.flight.gyro.variance
+                )
                 self.estimator.filter.keep_up()
 
     def frame(self, time_s, stars=20, truth=None, seed=None):
         rng = self.rng if seed is None else np.random.default_rng(seed)
         pixels = rng.random((stars, 2)) * 639
         directions = CAMERA.unproject(pixels) @ (self.flight.attitude(time_s) if truth is None else truth).T
-        spots = Spots(pixels + rng.normal(0, NOISE_PX, pixels.shape), np.ones(stars), np.tile([NOISE_PX**2, 0, NOISE_PX**2], (stars, 1)))
+        spots = Spots(
+            pixels + rng.normal(0, NOISE_PX, pixels.shape),
+            np.ones(stars),
+            np.tile([NOISE_PX**2, 0, NOISE_PX**2], (stars, 1)),
+        )
         evidence = ("quad", 1e-20) if stars > 3 else ("tracking", 1e-4)
-        matches = Matches(CAMERA, stars, "" if stars else "too_few_stars", *evidence, spots, np.ones(stars), np.ones(stars), directions, False, np.zeros(6))
+        matches = Matches(
+            CAMERA,
+            stars,
+            "" if stars else "too_few_stars",
+            *evidence,
+            spots,
+            np.ones(stars),
+            np.ones(stars),
+            directions,
+            False,
+            np.zeros(6),
+        )
         return self.estimator.update(stamp(time_s), matches, self.estimator.predict(stamp(time_s), CAMERA))
 
     def settle(self, until_s=3.0, gyro=True):
@@ -142,4 +159,10 @@ def test_bad_gyro_samples_are_counted_and_left_out():
     gyro = rig.estimator.gyro
     for stamp_ns, rate in [(1, np.nan), (1, 40.0), (0, 1.0), (-(10**8), 1.0), (-gyro.latest_ns, 1.0)]:
         assert not gyro.add(gyro.latest_ns + stamp_ns * (10**7 if stamp_ns == 1 else 1), (rate, 0.0, 0.0))
-    assert set(gyro.faults) == {"gyro not finite", "gyro saturated", "gyro stamp repeated", "gyro stamp late", "gyro stamp zero"}
+    assert set(gyro.faults) == {
+        "gyro not finite",
+        "gyro saturated",
+        "gyro stamp repeated",
+        "gyro stamp late",
+        "gyro stamp zero",
+    }

@@ -25,12 +25,23 @@ distortion_coefficients:
   cols: 5
   data: [-0.100000, 0.020000, 1e-05, 0.000000, 0.000000]
 """
-OST = "# oST version 5.0 parameters\n\n[image]\n\nwidth\n640\n\nheight\n480\n\n[narrow_stereo]\n\ncamera matrix\n2000.5 0 320\n0 2001 240.5\n0 0 1\n\ndistortion\n-0.1 0.02 1e-05 0 0\n\nrectification\n1 0 0\n"
+OST = (
+    "# oST version 5.0 parameters\n\n[image]\n\nwidth\n640\n\nheight\n480\n\n[narrow_stereo]\n\ncamera "
+    "matrix\n2000.5 0 320\n0 2001 240.5\n0 0 1\n\ndistortion\n-0.1 0.02 1e-05 0 0\n\nrectification\n1 0 0\n"
+)
 
 
 @pytest.mark.parametrize(
     "content",
-    [ROS.encode(), ROS.encode("utf-8-sig"), ROS.encode("utf-16"), ROS.replace("\n", "\r\n").encode(), ROS.upper().encode(), ROS.replace("\n  ", "\n\t").encode(), OST.encode()],
+    [
+        ROS.encode(),
+        ROS.encode("utf-8-sig"),
+        ROS.encode("utf-16"),
+        ROS.replace("\n", "\r\n").encode(),
+        ROS.upper().encode(),
+        ROS.replace("\n  ", "\n\t").encode(),
+        OST.encode(),
+    ],
 )
 def test_files_from_ros_read_alike(tmp_path, content):
     (tmp_path / "camera.yaml").write_bytes(content)
@@ -41,7 +52,12 @@ def test_files_from_ros_read_alike(tmp_path, content):
 def test_files_from_opencv_read_alike(tmp_path, name):
     storage = cv2.FileStorage(str(tmp_path / name), cv2.FILE_STORAGE_WRITE)
     matrix = np.array([[2000.5, 0, 320], [0, 2001, 240.5], [0, 0, 1]])
-    for key, value in {"image_width": 640, "image_height": 480, "camera_matrix": matrix, "distortion_coefficients": np.array([CAMERA.distortion]).T}.items():
+    for key, value in {
+        "image_width": 640,
+        "image_height": 480,
+        "camera_matrix": matrix,
+        "distortion_coefficients": np.array([CAMERA.distortion]).T,
+    }.items():
         storage.write(key, value)
     storage.release()
     assert read_camera(tmp_path / name) == CAMERA
@@ -57,7 +73,8 @@ def test_a_file_of_format_1_keeps_its_meaning():
   format_version: 1
   imu_from_camera: [0, 0, 1, 0]
   time_offset_s: -0.25
-  learned: {centre: [319.5, 239.5], unit: 320, explicit: [2000, 320, 240, 1, 0, 0, 0.1, 0], regressor: mlp, implicit: false,
+  learned: {centre: [319.5, 239.5], unit: 320, explicit: [2000, 320, 240, 1, 0, 0, 0.1, 0],
+            regressor: mlp, implicit: false,
             arrays: {w0: [[0, 0], [0, 0]], b0: [0.002, 0]}, coverage: [[0.5, 0.5], [0.5, 0.5]]}
 """
     stored = parse_camera_file(ROS + extra)
@@ -82,7 +99,12 @@ def test_a_bad_camera_file_names_the_cause(text, cause):
         parse_camera_file(text)
 
 
-@given(st.sampled_from([ROS, OST, format_camera_file(CameraFile(CAMERA, (0, 0, 0, 1)))]), st.integers(0, 600), st.integers(0, 9), st.text("01.-e[]{}:, \n&*!<a", max_size=6))
+@given(
+    st.sampled_from([ROS, OST, format_camera_file(CameraFile(CAMERA, (0, 0, 0, 1)))]),
+    st.integers(0, 600),
+    st.integers(0, 9),
+    st.text("01.-e[]{}:, \n&*!<a", max_size=6),
+)
 def test_any_edit_of_a_camera_file_is_read_or_refused(text, place, removed, inserted):
     try:
         camera = parse_camera_file(text[:place] + inserted + text[place + removed :]).camera
@@ -101,7 +123,9 @@ def test_the_example_config_holds_the_defaults():
 
 
 def test_a_config_may_be_plain_and_in_any_case_and_encoding(tmp_path):
-    (tmp_path / "config.yaml").write_bytes("FOV_deg: 11,5\r\nepoch: 2030-01-01\r\nIdentify:\r\n  Method: LSH\r\n".encode("utf-16"))
+    (tmp_path / "config.yaml").write_bytes(
+        "FOV_deg: 11,5\r\nepoch: 2030-01-01\r\nIdentify:\r\n  Method: LSH\r\n".encode("utf-16")
+    )
     sections = read_config(tmp_path / "config.yaml")
     assert (sections["*"], sections["identify"]) == ({"fov_deg": 11.5, "epoch": "2030-01-01"}, {"method": "lsh"})
 

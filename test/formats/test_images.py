@@ -62,7 +62,9 @@ ALIKE = {
     "turned.jpg": pillow("L", quality=95, exif=_TURNED),
     "tinted.png": opencv((DEEP[..., None] * [0.5, 1.0, 0.8]).astype(np.uint16)),
     "bayer.png": opencv(((DEEP + 400) * np.tile([[0.5, 1.0], [1.0, 0.7]], (240, 320))).astype(np.uint16)),
-    "border.fits": in_fits(fits.PrimaryHDU(np.pad(DEEP[30:-30, 30:-30].astype(np.float32), 30, constant_values=np.nan))),
+    "border.fits": in_fits(
+        fits.PrimaryHDU(np.pad(DEEP[30:-30, 30:-30].astype(np.float32), 30, constant_values=np.nan))
+    ),
 }
 
 
@@ -90,10 +92,14 @@ def png_chunk(kind, data):
 
 
 BOMBS = {
-    "png": b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", struct.pack(">IIBBBBB", 30_000, 30_000, 16, 0, 0, 0, 0)) + png_chunk(b"IDAT", b""),
+    "png": b"\x89PNG\r\n\x1a\n"
+    + png_chunk(b"IHDR", struct.pack(">IIBBBBB", 30_000, 30_000, 16, 0, 0, 0, 0))
+    + png_chunk(b"IDAT", b""),
     "pgm": b"P5 30000 30000 65535\n",
     "tif": b"II*\0\x08\0\0\0\x02\0" + struct.pack("<HHIIHHIII", 256, 4, 1, 30_000, 257, 4, 1, 30_000, 0),
-    "fits": fits.Header({"SIMPLE": True, "BITPIX": 16, "NAXIS": 2, "NAXIS1": 30_000, "NAXIS2": 30_000}).tostring().encode(),
+    "fits": fits.Header({"SIMPLE": True, "BITPIX": 16, "NAXIS": 2, "NAXIS1": 30_000, "NAXIS2": 30_000})
+    .tostring()
+    .encode(),
 }
 
 
@@ -107,7 +113,12 @@ def test_a_small_file_that_declares_a_huge_image_is_refused_unread(tmp_path, suf
     tracemalloc.stop()
 
 
-@given(st.sampled_from([".png", ".tif", ".jpg", ".bmp", ".pgm", ".fits"]), st.integers(0, 400), st.binary(max_size=8), st.integers(0, 9000))
+@given(
+    st.sampled_from([".png", ".tif", ".jpg", ".bmp", ".pgm", ".fits"]),
+    st.integers(0, 400),
+    st.binary(max_size=8),
+    st.integers(0, 9000),
+)
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, suffix, place, patch, length):
     path = tmp_path / f"damaged{suffix}"
     path.unlink(missing_ok=True)

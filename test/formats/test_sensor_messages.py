@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import is_real_answer, needs_real_sky, off_arcsec, real_entries
 from scipy.spatial.transform import Rotation
+from support import is_real_answer, needs_real_sky, off_arcsec, real_entries
 
 from startracker_ros import Camera, InputError, Tracker, read_image
 from startracker_ros.formats import cdr
@@ -19,13 +19,18 @@ def samples(grey16, encoding):
     """A frame as a driver would lay it out."""
     grey = grey16 if "16" in encoding else (grey16 >> 6).clip(0, 255).astype(np.uint8)
     if encoding.startswith(("rgb", "bgr", "8uc3")):
-        return np.dstack([(grey * gain).astype(grey.dtype) for gain in (0.8, 1.0, 0.6)] + [np.full_like(grey, 255)] * ("a" in encoding))
+        return np.dstack(
+            [(grey * gain).astype(grey.dtype) for gain in (0.8, 1.0, 0.6)]
+            + [np.full_like(grey, 255)] * ("a" in encoding)
+        )
     if encoding.startswith("bayer"):
         gains = np.reshape([{"r": 0.8, "g": 1.0, "b": 0.6}[colour] for colour in encoding[6:10]], (2, 2))
         return (grey * np.tile(gains, (len(grey) // 2, grey.shape[1] // 2))).astype(grey.dtype)
     if "yu" in encoding or encoding == "uyvy":
         return np.dstack([grey, np.full_like(grey, 128)][:: -1 if encoding in ("yuv422", "uyvy") else 1])
-    return {"32fc1": grey16.astype("f4"), "64fc1": grey16.astype("f8"), "16sc1": (grey16 // 2).astype("i2")}.get(encoding, grey)
+    return {"32fc1": grey16.astype("f4"), "64fc1": grey16.astype("f8"), "16sc1": (grey16 // 2).astype("i2")}.get(
+        encoding, grey
+    )
 
 
 def image_message(pixels, encoding, big_endian=False, padding=0):
@@ -43,7 +48,10 @@ def test_every_encoding_gives_one_real_frames_attitude(encoding):
     grey = read_image(entry["path"])
     reference = Rotation.from_quat(tracker.solve(grey).quaternion_xyzw).as_matrix()
     if encoding in ENCODINGS:
-        messages = [image_message(samples(grey, encoding), encoding.replace("c1", "C1"), *layout) for layout in ((False, 0), (True, 13))]
+        messages = [
+            image_message(samples(grey, encoding), encoding.replace("c1", "C1"), *layout)
+            for layout in ((False, 0), (True, 13))
+        ]
     else:
         messages = [SimpleNamespace(format=encoding, data=cv2.imencode(f".{encoding}", samples(grey, "mono8"))[1])]
     for message in messages:
@@ -57,9 +65,17 @@ def test_a_wrong_label_can_be_overridden():
     assert np.array_equal(pixels_of(image_message(samples(grey, "yuyv"), "yuv422"), "yuyv"), samples(grey, "mono8"))
 
 
-@given(st.sampled_from([*ENCODINGS, "?"]), st.integers(0, 40), st.integers(0, 40) | st.just(2**31), st.integers(0, 400), st.integers(0, 20_000))
+@given(
+    st.sampled_from([*ENCODINGS, "?"]),
+    st.integers(0, 40),
+    st.integers(0, 40) | st.just(2**31),
+    st.integers(0, 400),
+    st.integers(0, 20_000),
+)
 def test_any_image_message_is_decoded_or_refused(encoding, width, height, step, length):
-    message = SimpleNamespace(encoding=encoding, width=width, height=height, step=step, is_bigendian=0, data=np.zeros(length, np.uint8))
+    message = SimpleNamespace(
+        encoding=encoding, width=width, height=height, step=step, is_bigendian=0, data=np.zeros(length, np.uint8)
+    )
     try:
         assert pixels_of(message).shape == (height, width)
     except InputError as error:
@@ -74,6 +90,11 @@ def test_camera_info_may_be_zero_binned_or_cropped():
 
     assert read(Camera.from_fov(1280, 960)) is None
     assert read(whole) == whole
-    part = read(whole, binning_x=2, binning_y=2, roi={"x_offset": 100, "y_offset": 40, "width": 800, "height": 600, "do_rectify": False})
+    part = read(
+        whole,
+        binning_x=2,
+        binning_y=2,
+        roi={"x_offset": 100, "y_offset": 40, "width": 800, "height": 600, "do_rectify": False},
+    )
     assert (part.width, part.height) == (400, 300)
     assert np.allclose(part.unproject([[10, 20]]), whole.unproject([[120.5, 80.5]]))

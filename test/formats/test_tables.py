@@ -22,8 +22,14 @@ DIALECTS = {
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "case and order": " Flux , Y (px), X (px),note\n300,20.25,10.5,a\n41.5,7.5,1040,b\n",
     "commented header": "# " + CLEAN,
-    "photutils": "# %ECSV 1.0\n# - {name: xcentroid, datatype: float64}\nid xcentroid ycentroid flux\n1 10.5 20.25 300\n2 1040 7.5 41.5\n",
-    "source extractor": "#   1 NUMBER  Running number\n#   2 FLUX_AUTO  Flux [count]\n#   3 X_IMAGE  [pixel]\n#   4 Y_IMAGE  [pixel]\n 1 300 11.5 21.25\n 2 41.5 1041 8.5\n",
+    "photutils": (
+        "# %ECSV 1.0\n# - {name: xcentroid, datatype: float64}\nid xcentroid "
+        "ycentroid flux\n1 10.5 20.25 300\n2 1040 7.5 41.5\n"
+    ),
+    "source extractor": (
+        "#   1 NUMBER  Running number\n#   2 FLUX_AUTO  Flux [count]\n#   3 X_IMAGE  [pixel]\n#   4 "
+        "Y_IMAGE  [pixel]\n 1 300 11.5 21.25\n 2 41.5 1041 8.5\n"
+    ),
     "source extractor as csv": "X_IMAGE,Y_IMAGE,FLUX_AUTO\n11.5,21.25,300\n1041,8.5,41.5\n",
 }
 
@@ -67,14 +73,21 @@ def test_an_ambiguous_or_bad_table_names_the_cause(tmp_path, content, cause):
         read_star_lists(written(tmp_path, content))
 
 
-@given(st.lists(st.tuples(st.floats(-1e5, 1e5), st.floats(-1e5, 1e5)), min_size=1), st.sampled_from([",", ";", "\t"]), st.sampled_from(["utf-8", "utf-16"]))
+@given(
+    st.lists(st.tuples(st.floats(-1e5, 1e5), st.floats(-1e5, 1e5)), min_size=1),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(["utf-8", "utf-16"]),
+)
 def test_any_numbers_survive_any_dialect(tmp_path, rows, separator, encoding):
     text = "\n".join(separator.join(map(str, row)) for row in [("x", "y"), *rows])
     content = (text if separator == "," else text.replace(".", ",")).encode(encoding)
     assert read_star_lists(written(tmp_path, content))[0].pixels.tolist() == [list(row) for row in rows]
 
 
-@given(st.sampled_from(["", "x,y,flux,frame\n", "x;y;mag\n", "# 1 X_IMAGE\n# 2 Y_IMAGE\n"]), st.text('xy01.,;"\n\t -e#\0²', max_size=60) | st.binary(max_size=60))
+@given(
+    st.sampled_from(["", "x,y,flux,frame\n", "x;y;mag\n", "# 1 X_IMAGE\n# 2 Y_IMAGE\n"]),
+    st.text('xy01.,;"\n\t -e#\0²', max_size=60) | st.binary(max_size=60),
+)
 def test_any_content_is_read_or_refused(tmp_path, header, body):
     try:
         lists = read_star_lists(written(tmp_path, header.encode() + (body.encode() if isinstance(body, str) else body)))

@@ -9,6 +9,7 @@ import tty
 import numpy as np
 import pytest
 import space_packet_parser
+
 from ros_support import image, wait_for  # isort: skip
 from sensor_msgs.msg import Image
 from support import ROOT, attitude, frame, off_arcsec
@@ -24,7 +25,8 @@ int main(void) {
     startracker_packet packet;
     if (fread(&packet, sizeof packet, 1, stdin) != 1) return 1;
     const startracker_payload *p = &packet.payload;
-    printf("%d %d %d %u %.17g %.17g %.17g", p->layout_version, p->valid, p->stars, p->seconds, p->quaternion[0], p->quaternion[3], p->covariance[5]);
+    printf("%d %d %d %u %.17g %.17g %.17g", p->layout_version, p->valid, p->stars, p->seconds,
+           p->quaternion[0], p->quaternion[3], p->covariance[5]);
     return 0;
 }
 """
@@ -59,19 +61,46 @@ def test_udp_packets_decode_by_the_xtce_file_and_the_c_header_and_turn_invalid_w
         stale = wait_for(lambda: not (fields := definition.parse_bytes(receiver.recv(999)))["VALID"] and fields)
     fields = definition.parse_bytes(data)
     assert off_arcsec([fields[f"Q_{axis}"] for axis in "XYZW"], attitude(0)) < 10
-    assert (fields["PKT_APID"], fields["MODE"], fields["SECONDS"], fields["COV_ZZ"]) == (0x135, "LOST_IN_SPACE", 7, answer.covariance[8])
+    assert (fields["PKT_APID"], fields["MODE"], fields["SECONDS"], fields["COV_ZZ"]) == (
+        0x135,
+        "LOST_IN_SPACE",
+        7,
+        answer.covariance[8],
+    )
     assert [stale[f"Q_{axis}"] for axis in "XYZW"] == [0, 0, 0, 0]
 
-    subprocess.run(["cc", "-Wall", "-Werror", "-I", ROOT / "config", "-o", tmp_path / "reader", "-x", "c", "-"], input=READER, text=True, check=True)
+    subprocess.run(
+        ["cc", "-Wall", "-Werror", "-I", ROOT / "config", "-o", tmp_path / "reader", "-x", "c", "-"],
+        input=READER,
+        text=True,
+        check=True,
+    )
     printed = subprocess.check_output([tmp_path / "reader"], input=data).split()
-    assert list(map(float, printed)) == [fields[name] for name in ("LAYOUT_VERSION", "VALID", "STARS", "SECONDS", "Q_X", "Q_W", "COV_ZZ")]
+    assert list(map(float, printed)) == [
+        fields[name] for name in ("LAYOUT_VERSION", "VALID", "STARS", "SECONDS", "Q_X", "Q_W", "COV_ZZ")
+    ]
 
 
 def test_a_pseudo_terminal_answers_every_poll_and_text_clients_cannot_hold_it_up(user, tmp_path):
     address = ("127.0.0.1", free_port())
-    user.run("--fov", 16, "--set", f"serial_pty={tmp_path / 'tty'}", "--set", f"tcp={address[1]}", "--set", "link_rate_hz=200", "--set", "stale_after_s=30")
+    user.run(
+        "--fov",
+        16,
+        "--set",
+        f"serial_pty={tmp_path / 'tty'}",
+        "--set",
+        f"tcp={address[1]}",
+        "--set",
+        "link_rate_hz=200",
+        "--set",
+        "stale_after_s=30",
+    )
     user.wait_until_active("bridge")
-    frames, still, port = user.publisher(Image, "camera/image_raw"), frame(), os.open(tmp_path / "tty", os.O_RDWR | os.O_NOCTTY)
+    frames, still, port = (
+        user.publisher(Image, "camera/image_raw"),
+        frame(),
+        os.open(tmp_path / "tty", os.O_RDWR | os.O_NOCTTY),
+    )
     user.ask(frames, still, 10**9)
     wait_for(lambda: poll(port)[1])
     with socket.create_connection(address) as deaf, socket.create_connection(address) as listener:
@@ -99,5 +128,8 @@ def test_a_serial_port_is_served_too():
 
 def test_a_listener_binds_to_loopback():
     port = free_port()
-    with open_links(NodeSettings(tcp=str(port)), "")[0](Latest(1.0), time.time_ns, print), open("/proc/net/tcp") as table:
+    with (
+        open_links(NodeSettings(tcp=str(port)), "")[0](Latest(1.0), time.time_ns, print),
+        open("/proc/net/tcp") as table,
+    ):
         assert f"0100007F:{port:04X} 00000000:0000 0A" in table.read()

@@ -2,6 +2,7 @@ import subprocess
 import time
 
 import numpy as np
+
 from ros_support import image, imu, quaternion, wait_for  # isort: skip
 from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
 from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
@@ -16,12 +17,18 @@ STAGES = ("attitude", "identify", "deblur")
 
 
 def test_deactivate_and_cleanup_undo_their_counterparts_any_number_of_times(user):
-    processes = [user.start_node(role, autostart=False, fov_deg=16) for role in STAGES] + [user.start_node("camera", autostart=False, source="sim", fov_deg=16)]
+    processes = [user.start_node(role, autostart=False, fov_deg=16) for role in STAGES] + [
+        user.start_node("camera", autostart=False, source="sim", fov_deg=16)
+    ]
     roles = (*STAGES, "camera")
 
     def footprint():
         time.sleep(0.7)
-        listings = (user.node.get_publisher_names_and_types_by_node, user.node.get_subscriber_names_and_types_by_node, user.node.get_service_names_and_types_by_node)
+        listings = (
+            user.node.get_publisher_names_and_types_by_node,
+            user.node.get_subscriber_names_and_types_by_node,
+            user.node.get_service_names_and_types_by_node,
+        )
         return [sorted(name for name, _ in listing(role, user.namespace)) for role in roles for listing in listings]
 
     assert not any(user.change(role, "activate") for role in roles)  # impossible, and harmless
@@ -46,7 +53,11 @@ def test_a_bad_value_fails_configure_by_name_until_it_is_put_right(user, capfd):
     assert not user.change("identify", "configure")
     log = capfd.readouterr().err
     assert ("fov_deg: 500.0 is outside 0 to 120 deg" in log, "the nearest is 'method'" in log) == (True, True)
-    request = SetParameters.Request(parameters=[Parameter(name="fov_deg", value=ParameterValue(type=ParameterType.PARAMETER_INTEGER, integer_value=20))])
+    request = SetParameters.Request(
+        parameters=[
+            Parameter(name="fov_deg", value=ParameterValue(type=ParameterType.PARAMETER_INTEGER, integer_value=20))
+        ]
+    )
     assert user.call(SetParameters, "identify/set_parameters", request).results[0].successful
     assert user.change("identify", "configure")
     assert "clean up" in user.call(SetParameters, "identify/set_parameters", request).results[0].reason
@@ -54,11 +65,25 @@ def test_a_bad_value_fails_configure_by_name_until_it_is_put_right(user, capfd):
 
 def test_every_parameter_is_described(user):
     user.start_node("deblur", autostart=False)
-    names = [name for name in user.call(ListParameters, "deblur/list_parameters", ListParameters.Request()).result.names if name in all_rules()]
-    descriptors = {each.name: each for each in user.call(DescribeParameters, "deblur/describe_parameters", DescribeParameters.Request(names=names)).descriptors}
+    names = [
+        name
+        for name in user.call(ListParameters, "deblur/list_parameters", ListParameters.Request()).result.names
+        if name in all_rules()
+    ]
+    descriptors = {
+        each.name: each
+        for each in user.call(
+            DescribeParameters, "deblur/describe_parameters", DescribeParameters.Request(names=names)
+        ).descriptors
+    }
     assert descriptors.keys() == {name for name, (_, rule) in all_rules().items() if "deblur" in rule.nodes}
-    assert (descriptors["exposure_s"].description.endswith("[s]"), descriptors["exposure_s"].floating_point_range[0].to_value) == (True, 600)
-    assert all(rule.description and (rule.limits or type(default) in (str, bool)) for default, rule in all_rules().values())
+    assert (
+        descriptors["exposure_s"].description.endswith("[s]"),
+        descriptors["exposure_s"].floating_point_range[0].to_value,
+    ) == (True, 600)
+    assert all(
+        rule.description and (rule.limits or type(default) in (str, bool)) for default, rule in all_rules().values()
+    )
 
 
 def test_nothing_is_compiled_or_loaded_after_warming_up():
@@ -80,8 +105,16 @@ print(len(recorder.buffer))
 
 
 def test_a_missing_source_is_named(user):
-    result = subprocess.run([BIN / "startracker", "run", "--source", "absent.mp4", "--namespace", user.namespace], capture_output=True, text=True)
-    assert (result.returncode, "absent.mp4: No such file" in result.stderr, "Traceback" in result.stderr) == (2, True, False)
+    result = subprocess.run(
+        [BIN / "startracker", "run", "--source", "absent.mp4", "--namespace", user.namespace],
+        capture_output=True,
+        text=True,
+    )
+    assert (result.returncode, "absent.mp4: No such file" in result.stderr, "Traceback" in result.stderr) == (
+        2,
+        True,
+        False,
+    )
 
 
 def test_faults_are_counted_and_logged_once_and_the_answers_stay_right(user, capfd):
@@ -94,23 +127,58 @@ def test_faults_are_counted_and_logged_once_and_the_answers_stay_right(user, cap
         frames.publish(broken)
         time.sleep(0.02)
     good = [(0.0, step) for step in range(30)]
-    for rate, step in [*good, (np.nan, 30), (99.0, 31), (0.0, 29), (0.0, 20), (0.0, -10_100), (0.0, 60), (0.0, -5_000), *good[1:]]:
+    for rate, step in [
+        *good,
+        (np.nan, 30),
+        (99.0, 31),
+        (0.0, 29),
+        (0.0, 20),
+        (0.0, -10_100),
+        (0.0, 60),
+        (0.0, -5_000),
+        *good[1:],
+    ]:
         samples.publish(imu((rate, 0, 0), 101 * SECOND + step * 10**7))
         time.sleep(0.002)
     large = frame(0, Camera.from_fov(800, 600, 16.0))
-    for pixels, stamp in [(still, 102), (still, 103), (still, 103), (still, 102.5), (still, 0), (still, 50), (large, 51)]:
+    for pixels, stamp in [
+        (still, 102),
+        (still, 103),
+        (still, 103),
+        (still, 102.5),
+        (still, 0),
+        (still, 50),
+        (large, 51),
+    ]:
         assert off_arcsec(quaternion(user.ask(frames, pixels, round(stamp * SECOND)).orientation), attitude(0)) < 10
 
-    gyro = "gyro not finite", "gyro saturated", "gyro stamp repeated", "gyro stamp late", "gyro stamp zero", "gyro gap", "gyro time went back"
+    gyro = (
+        "gyro not finite",
+        "gyro saturated",
+        "gyro stamp repeated",
+        "gyro stamp late",
+        "gyro stamp zero",
+        "gyro gap",
+        "gyro time went back",
+    )
     stamps = "frame stamp repeated", "frame late", "frame stamp zero", "frame time went back", "frame size changed"
-    wait_for(lambda: user.status("attitude").keys() >= {*gyro, *stamps} and int(user.status("deblur")["bad input"]) >= 15)
-    wait_for(lambda: "clocks disagree" in user.status("attitude")["message"] or "no gyro" in user.status("attitude")["message"])
+    wait_for(
+        lambda: user.status("attitude").keys() >= {*gyro, *stamps} and int(user.status("deblur")["bad input"]) >= 15
+    )
+    wait_for(
+        lambda: (
+            "clocks disagree" in user.status("attitude")["message"] or "no gyro" in user.status("attitude")["message"]
+        )
+    )
     assert capfd.readouterr().err.count("does not fit") == 1
 
 
 def test_under_overload_the_oldest_frames_are_dropped_and_counted(user):
     user.run("--fov", 16, "--deblur", "richardson-lucy")
-    frames, slow = user.publisher(Image, "camera/image_raw"), frame(turns=np.outer(np.linspace(-0.5, 0.5, 9), [0.01, 0.005, 0]))
+    frames, slow = (
+        user.publisher(Image, "camera/image_raw"),
+        frame(turns=np.outer(np.linspace(-0.5, 0.5, 9), [0.01, 0.005, 0])),
+    )
     for number in range(1, 60):
         frames.publish(image(slow, number * SECOND))
         time.sleep(0.002)

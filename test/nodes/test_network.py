@@ -17,7 +17,10 @@ def hosts():
         pytest.skip("network namespaces need iproute2 and root")
     try:
         subprocess.run(["ip", "netns", "add", names[1]], check=True)
-        subprocess.run(["ip", "-n", names[0], "link", "add", "cable", "type", "veth", "peer", "name", "cable", "netns", names[1]], check=True)
+        subprocess.run(
+            ["ip", "-n", names[0], "link", "add", "cable", "type", "veth", "peer", "name", "cable", "netns", names[1]],
+            check=True,
+        )
         for number, name in enumerate(names, 1):
             for command in (f"addr add 10.231.0.{number}/24 dev cable", "link set lo up", "link set cable up"):
                 subprocess.run(["ip", "-n", name, *command.split()], check=True)
@@ -30,10 +33,25 @@ def hosts():
 def test_a_camera_on_another_host_is_tracked_again_after_the_link_is_cut(user, hosts, tmp_path):
     # Without shared memory, which the two "hosts" would otherwise have in common.
     (tmp_path / "none.xml").write_text('<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles"/>')
-    env = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4", "FASTDDS_DEFAULT_PROFILES_FILE": str(tmp_path / "none.xml")}
+    env = os.environ | {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+        "FASTDDS_DEFAULT_PROFILES_FILE": str(tmp_path / "none.xml"),
+    }
     user.start_node("camera", env=env, prefix=("ip", "netns", "exec", hosts[0]), source="sim", width=400, height=300)
     with (tmp_path / "status").open("w") as log:
-        user.start("ip", "netns", "exec", hosts[1], BIN / "startracker", "run", "--namespace", user.namespace, env=env, stderr=log)
+        user.start(
+            "ip",
+            "netns",
+            "exec",
+            hosts[1],
+            BIN / "startracker",
+            "run",
+            "--namespace",
+            user.namespace,
+            env=env,
+            stderr=log,
+        )
 
     def says(pattern):
         lines = [line for line in (tmp_path / "status").read_text().splitlines() if not line.startswith("[")]

@@ -5,13 +5,25 @@ import time
 import cv2
 import numpy as np
 import pytest
-from ros_support import image, quaternion, stamped, user_in, wait_for  # isort: skip
+
+from ros_support import quaternion, stamped, user_in, wait_for  # isort: skip
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 from std_srvs.srv import Trigger
-from support import BIN, CAMERA, REAL_SKY, attitude, error_rad, frame, is_real_answer, needs_real_sky, off_arcsec, real_entries
+from support import (
+    BIN,
+    CAMERA,
+    REAL_SKY,
+    attitude,
+    error_rad,
+    frame,
+    is_real_answer,
+    needs_real_sky,
+    off_arcsec,
+    real_entries,
+)
 
 from startracker_ros import Camera, read_camera, read_image
 from startracker_ros.detect.paths import steady_turns
@@ -38,7 +50,12 @@ def test_real_frames_from_another_process_get_their_poses_and_a_starless_one_get
     for pose, answer in zip(poses, (each for each in user.answers() if each.valid), strict=True):
         assert is_real_answer(quaternion(pose.pose.pose.orientation), entries[pose.header.stamp.sec - 1])
         rotation = Rotation.from_quat(quaternion(answer.orientation)).as_matrix()
-        assert np.allclose(pose.pose.covariance.reshape(6, 6)[3:, 3:], rotation @ answer.covariance.reshape(3, 3) @ rotation.T, rtol=1e-6, atol=1e-20)
+        assert np.allclose(
+            pose.pose.covariance.reshape(6, 6)[3:, 3:],
+            rotation @ answer.covariance.reshape(3, 3) @ rotation.T,
+            rtol=1e-6,
+            atol=1e-20,
+        )
 
 
 @needs_real_sky
@@ -46,7 +63,10 @@ def test_a_folder_of_real_frames_is_published_and_ctrl_c_ends_it(user):
     user.run("--source", REAL_SKY / "cedar_512", "--fov", 10, "--set", "frame_rate_hz=8")
     poses, entries = user.heard["startracker/pose"], real_entries("cedar_512")
     wait_for(lambda: len(poses) > 10)
-    found = [next(entry["file"] for entry in entries if is_real_answer(quaternion(pose.pose.pose.orientation), entry)) for pose in list(poses)]
+    found = [
+        next(entry["file"] for entry in entries if is_real_answer(quaternion(pose.pose.pose.orientation), entry))
+        for pose in list(poses)
+    ]
     assert set(found) == {entry["file"] for entry in entries}
 
 
@@ -58,14 +78,23 @@ def test_the_demo_ends_by_itself_with_small_errors_and_a_picture(tmp_path):
 
 
 def test_the_simulator_gives_attitude_at_the_gyros_rate_with_predictions_and_an_imu(user):
-    truths, imus, predicted = user.listen(PoseStamped, "startracker/truth"), user.listen(Imu, "startracker/imu"), user.listen(Stars, "startracker/predicted_stars")
+    truths, imus, predicted = (
+        user.listen(PoseStamped, "startracker/truth"),
+        user.listen(Imu, "startracker/imu"),
+        user.listen(Stars, "startracker/predicted_stars"),
+    )
     stars = user.listen(Stars, "startracker/stars")
     user.run("--source", "sim")
     wait_for(lambda: len(user.answers()) > 12)
     between = [each for each in user.heard["startracker/attitude"] if each.valid and not each.from_frame]
     assert np.median(np.diff([stamp_ns(each.header.stamp) for each in between])) == 10**7
     truth = Rotation.from_quat(quaternion(truths[8].pose.orientation)).as_matrix()
-    assert off_arcsec(quaternion(next(each for each in imus if each.header.stamp == truths[8].header.stamp).orientation), truth) < 5
+    assert (
+        off_arcsec(
+            quaternion(next(each for each in imus if each.header.stamp == truths[8].header.stamp).orientation), truth
+        )
+        < 5
+    )
     seen = next(each for each in stars if each.header.stamp == predicted[6].header.stamp)
     assert np.hypot(np.array(seen.x) - predicted[6].x[3], np.array(seen.y) - predicted[6].y[3]).min() < 0.5
     assert seen.searched_area > 0
@@ -73,14 +102,19 @@ def test_the_simulator_gives_attitude_at_the_gyros_rate_with_predictions_and_an_
 
 def test_the_live_nodes_agree_with_replay_and_survive_the_bags_loop(user, cli, tmp_path):
     cli("simulate", "--output", tmp_path / "a.mcap", "--size", "640x480", "--duration", 8)
-    replayed = {answer["stamp_ns"]: answer for answer in cli("replay", tmp_path / "a.mcap", "--exposure", 0.01, "--json").answers}
+    replayed = {
+        answer["stamp_ns"]: answer
+        for answer in cli("replay", tmp_path / "a.mcap", "--exposure", 0.01, "--json").answers
+    }
     user.run("--source", tmp_path / "a.mcap", "--exposure", 0.01)
     wait_for(lambda: len(user.answers()) >= 55)
     answers, scores = user.answers(), []
     for answer in answers:
         other = replayed[stamp_ns(answer.header.stamp)]
         error = error_rad(quaternion(answer.orientation), Rotation.from_quat(other["quaternion_xyzw"]).as_matrix())
-        scores.append(error @ np.linalg.solve(answer.covariance.reshape(3, 3) + np.reshape(other["covariance"], (3, 3)), error))
+        scores.append(
+            error @ np.linalg.solve(answer.covariance.reshape(3, 3) + np.reshape(other["covariance"], (3, 3)), error)
+        )
     assert (np.median(scores) < 1, max(scores) < 12) == (True, True)
     assert min(np.diff([stamp_ns(each.header.stamp) for each in answers])) < -7 * SECOND
     assert answers[-1].mode == Attitude.MODE_TRACKING
@@ -95,7 +129,9 @@ def test_a_video_of_a_slew_is_tracked(user, tmp_path):
     video.release()
     user.run("--source", tmp_path / "slew.avi", "--fov", 20, "--set", "rate_walk=0.05")
     wait_for(lambda: len(user.answers()) > 35)
-    assert all(min(off_arcsec(quaternion(each.orientation), flight.attitude(t)) for t in times) < 40 for each in user.answers())
+    assert all(
+        min(off_arcsec(quaternion(each.orientation), flight.attitude(t)) for t in times) < 40 for each in user.answers()
+    )
     assert sum(each.mode == Attitude.MODE_TRACKING for each in user.answers()) > 15
 
 
@@ -107,29 +143,47 @@ import sys, time, numpy, rclpy
 sys.path.insert(0, {os.path.dirname(os.path.dirname(__file__))!r})
 from ros_support import Image, image, wait_for
 rclpy.init()
-publisher = rclpy.create_node("driver").create_publisher(Image, "{user.namespace}/camera/image_raw", rclpy.qos.qos_profile_sensor_data)
+node = rclpy.create_node("driver")
+publisher = node.create_publisher(Image, "{user.namespace}/camera/image_raw", rclpy.qos.qos_profile_sensor_data)
 wait_for(publisher.get_subscription_count)
 time.sleep(1)
 for n in range(1, 21):
     publisher.publish(image(numpy.load({str(tmp_path / "frame.npy")!r}), n * 10**8))
     time.sleep(0.1)
 """
-    subprocess.run([BIN / "python", "-c", driver], env=os.environ | {"FASTDDS_DEFAULT_PROFILES_FILE": str(LARGE_FRAMES_PROFILE)}, check=True)
+    subprocess.run(
+        [BIN / "python", "-c", driver],
+        env=os.environ | {"FASTDDS_DEFAULT_PROFILES_FILE": str(LARGE_FRAMES_PROFILE)},
+        check=True,
+    )
     wait_for(lambda: sum(each.valid for each in user.answers()) >= 18)
 
 
 def test_diagnostics_say_why_nothing_comes(user):
     user.run("--set", "imu_from_camera=[0,0,0,1]")
-    wait_for(lambda: "nobody publishes" in user.status("deblur")["message"] and "no gyro samples" in user.status("attitude")["message"])
+    wait_for(
+        lambda: (
+            "nobody publishes" in user.status("deblur")["message"]
+            and "no gyro samples" in user.status("attitude")["message"]
+        )
+    )
     user.publisher(Image, "camera/image_raw", qos_profile_sensor_data)
     wait_for(lambda: "best effort" in user.status("deblur")["message"])
 
 
 def test_compressed_frames_camera_info_and_the_observers_velocity_are_used(user):
     user.run()
-    frames, infos = user.publisher(CompressedImage, "camera/image_raw/compressed"), user.publisher(CameraInfo, "camera/camera_info")
-    velocities, stars = user.publisher(Vector3Stamped, "startracker/observer_velocity"), user.listen(Stars, "startracker/stars")
-    infos.publish(CameraInfo(width=640, height=480, k=[CAMERA.fx, 0.0, CAMERA.cx, 0.0, CAMERA.fy, CAMERA.cy, 0.0, 0.0, 1.0]))
+    frames, infos = (
+        user.publisher(CompressedImage, "camera/image_raw/compressed"),
+        user.publisher(CameraInfo, "camera/camera_info"),
+    )
+    velocities, stars = (
+        user.publisher(Vector3Stamped, "startracker/observer_velocity"),
+        user.listen(Stars, "startracker/stars"),
+    )
+    infos.publish(
+        CameraInfo(width=640, height=480, k=[CAMERA.fx, 0.0, CAMERA.cx, 0.0, CAMERA.fy, CAMERA.cy, 0.0, 0.0, 1.0])
+    )
     velocity = Vector3Stamped()
     velocity.vector.x, velocity.vector.y, velocity.vector.z = 2e5 * attitude(0)[:, 0]
     velocities.publish(velocity)
@@ -142,7 +196,11 @@ def test_compressed_frames_camera_info_and_the_observers_velocity_are_used(user)
 
 def test_pictures_are_published_for_those_who_listen(user):
     user.run("--fov", 16, "--deblur", "richardson-lucy")
-    publisher, annotated, restored = user.publisher(Image, "camera/image_raw"), user.listen(Image, "startracker/annotated"), user.listen(Image, "startracker/restored")
+    publisher, annotated, restored = (
+        user.publisher(Image, "camera/image_raw"),
+        user.listen(Image, "startracker/annotated"),
+        user.listen(Image, "startracker/restored"),
+    )
     time.sleep(1)
     assert user.ask(publisher, frame(turns=steady_turns([0.5, 0.3, 0], 0.01)), SECOND).valid
     assert (wait_for(lambda: annotated)[0].encoding, wait_for(lambda: restored)[0].encoding) == ("bgr8", "32FC1")
@@ -153,12 +211,21 @@ def test_two_trackers_run_side_by_side(user):
         for each in (user, other):
             each.run("--fov", 16)
         for seed, each in enumerate((user, other)):
-            assert off_arcsec(quaternion(each.ask(each.publisher(Image, "camera/image_raw"), frame(seed), SECOND).orientation), attitude(seed)) < 10
+            assert (
+                off_arcsec(
+                    quaternion(each.ask(each.publisher(Image, "camera/image_raw"), frame(seed), SECOND).orientation),
+                    attitude(seed),
+                )
+                < 10
+            )
         assert (len(user.answers()), len(other.answers())) == (1, 1)
 
 
 def test_drift_is_noticed_and_recalibration_is_adopted_without_losing_a_frame(user, tmp_path):
-    stale, true = (Camera(640, 480, scale * CAMERA.fx, scale * CAMERA.fy, CAMERA.cx, CAMERA.cy, "plumb_bob", (k1,)) for scale, k1 in ((1, 0), (1.002, -0.1)))
+    stale, true = (
+        Camera(640, 480, scale * CAMERA.fx, scale * CAMERA.fy, CAMERA.cx, CAMERA.cy, "plumb_bob", (k1,))
+        for scale, k1 in ((1, 0), (1.002, -0.1))
+    )
     (tmp_path / "old.yaml").write_text(format_camera_file(CameraFile(stale)))
     user.run("--camera", tmp_path / "old.yaml", "--set", f"calibration_output={tmp_path / 'new.yaml'}")
     publisher, frames = user.publisher(Image, "camera/image_raw"), [frame(seed, true) for seed in range(25)]
@@ -171,7 +238,12 @@ def test_drift_is_noticed_and_recalibration_is_adopted_without_losing_a_frame(us
     future, after = client.call_async(Trigger.Request()), 0
     while (after := after + future.done()) < 4:
         number += 1
-        assert off_arcsec(quaternion(user.ask(publisher, frames[number % 25], number * SECOND).orientation), attitude(number % 25)) < 15
+        assert (
+            off_arcsec(
+                quaternion(user.ask(publisher, frames[number % 25], number * SECOND).orientation), attitude(number % 25)
+            )
+            < 15
+        )
     assert future.result().success, future.result().message
     assert read_camera(tmp_path / "new.yaml").fx == pytest.approx(true.fx, rel=3e-4)
     wait_for(lambda: "drifted" not in user.status("attitude")["message"])

@@ -10,7 +10,9 @@ from startracker_ros.optics.plate import place
 
 CAMERAS = {
     "plumb_bob": Camera(1280, 960, 2400, 2410, 650, 470, "plumb_bob", (-0.2, 0.1, 1e-3, -2e-3, 0.02)),
-    "rational": Camera(1280, 960, 2400, 2410, 650, 470, "rational_polynomial", (0.3, 0.1, 1e-3, 0, 0.02, 0.5, 0.05, 0.01)),
+    "rational": Camera(
+        1280, 960, 2400, 2410, 650, 470, "rational_polynomial", (0.3, 0.1, 1e-3, 0, 0.02, 0.5, 0.05, 0.01)
+    ),
     "equidistant": Camera(1280, 960, 1100, 1100, 630, 490, "equidistant", (0.02, -0.01, 0.003, 0.0)),
     "two to one": Camera(1024, 512, 3000, 1500, 511.5, 255.5),
 }
@@ -19,9 +21,14 @@ CAMERAS = {
 @pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)
 def test_projection_agrees_with_opencv_and_inverts(camera):
     pixels = np.random.default_rng(0).random((50, 2)) * 2 * camera.centre
-    directions, matrix = camera.unproject(pixels), np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1.0]])
+    directions, matrix = (
+        camera.unproject(pixels),
+        np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1.0]]),
+    )
     project = cv2.fisheye.projectPoints if camera.distortion_model == "equidistant" else cv2.projectPoints
-    expected = project(directions[:, None], np.zeros(3), np.zeros(3), matrix, np.array(camera.distortion or [0.0] * 5))[0][:, 0]
+    expected = project(directions[:, None], np.zeros(3), np.zeros(3), matrix, np.array(camera.distortion or [0.0] * 5))[
+        0
+    ][:, 0]
     assert np.abs(expected - pixels).max() < 1e-6
     assert np.abs(camera.project(directions) - pixels).max() < 1e-6
 
@@ -34,11 +41,20 @@ def test_each_lens_model_solves_to_its_noise(camera):
 
 def test_a_field_of_view_serves_pixels_that_are_not_square():
     truth, pixels, flux = lists(1, CAMERAS["two to one"])[0]
-    assert off_arcsec(Tracker(fov_deg=19, pixel_aspect=0.5).solve_stars(pixels, flux, size=(1024, 512)).quaternion_xyzw, truth) < 40
+    assert (
+        off_arcsec(
+            Tracker(fov_deg=19, pixel_aspect=0.5).solve_stars(pixels, flux, size=(1024, 512)).quaternion_xyzw, truth
+        )
+        < 40
+    )
 
 
 def test_the_plate_models_derivatives_match_finite_differences():
-    call, rotation, lens = numba.njit(lambda *arguments: place(*arguments)), attitude(0), np.array([0.1, 0.02, -0.01, 0.003, 0.002, 0.001])
+    call, rotation, lens = (
+        numba.njit(lambda *arguments: place(*arguments)),
+        attitude(0),
+        np.array([0.1, 0.02, -0.01, 0.003, 0.002, 0.001]),
+    )
     star, slope = tuple(rotation @ [0.1, -0.2, 0.97]), np.empty((2, 9))
 
     def at(step):

@@ -29,7 +29,10 @@ def test_aberration_agrees_with_erfa():
 @pytest.mark.parametrize("radius", [0.02, 0.3, 1.2])
 def test_a_cone_holds_what_brute_force_finds(radius):
     for centre in [*attitude(1), *attitude(2), *np.eye(3), -np.eye(3)[2]]:
-        assert cone(centre, radius, 20_000).tolist() == np.flatnonzero(load_catalogue().direction[:20_000] @ centre >= np.cos(radius)).tolist()
+        assert (
+            cone(centre, radius, 20_000).tolist()
+            == np.flatnonzero(load_catalogue().direction[:20_000] @ centre >= np.cos(radius)).tolist()
+        )
 
 
 def test_stamps_before_2000_are_simulation_time():

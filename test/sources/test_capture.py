@@ -15,7 +15,9 @@ from startracker_ros.sources.events import Pace, Shot, Trouble
 
 def test_a_16_bit_video_keeps_its_depth(tmp_path):
     options = [cv2.VIDEOWRITER_PROP_DEPTH, cv2.CV_16U, cv2.VIDEOWRITER_PROP_IS_COLOR, 0]
-    video = cv2.VideoWriter(str(tmp_path / "deep.mkv"), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), 50, (640, 480), options)
+    video = cv2.VideoWriter(
+        str(tmp_path / "deep.mkv"), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), 50, (640, 480), options
+    )
     for seed in range(3):
         video.write(frame(seed))
     video.release()
@@ -32,7 +34,9 @@ def test_a_stream_is_stamped_at_mid_exposure_and_reopened_when_it_drops():
             self.send_response(200)
             self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
             self.end_headers()
-            self.wfile.write(3 * (b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg) + jpeg + b"\r\n"))
+            self.wfile.write(
+                3 * (b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg) + jpeg + b"\r\n")
+            )
 
     with http.server.HTTPServer(("127.0.0.1", 0), Camera) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
