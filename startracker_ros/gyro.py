@@ -1,7 +1,7 @@
 """The last few seconds of gyro samples, and the propagation of an attitude through them."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -133,7 +133,8 @@ class Gyro:
         self._settings = settings
         self._times, self._rates, self._count = np.empty(_CAPACITY), np.empty((_CAPACITY, 3)), 0
         self._origin_ns = self.latest_ns = 0
-        self._period_s, self._variance = 0.01, 0.0
+        self._period_s, self._variance, self._went_back = 0.01, 0.0, False
+        self._steps_s: deque[float] = deque(maxlen=16)
         self.imu_from_camera = np.eye(3)
         self.faults: Counter[str] = Counter()
 
@@ -144,15 +145,20 @@ class Gyro:
             self.faults[fault] += 1
             return False
         if self._count and step_s < 0:
-            self.faults["gyro time went back"] += 1
+            self._went_back = not self._went_back
+            if self._went_back:  # one stray stamp must not wipe out the samples that waiting frames need
+                self.faults["gyro time went back"] += 1
+                return False
             self._count = 0
+        self._went_back = False
         if not self._count:
             self._origin_ns = stamp_ns
         else:
             if self._count > 10 and step_s > self._gap_s:
                 self.faults["gyro gap"] += 1
-            fresh = max(1 / self._count, 0.02)
-            self._period_s += fresh * ((step_s if self._count < 10 else min(step_s, self._gap_s)) - self._period_s)
+            # A high quantile, since a mean would let one long gap hide those after it.
+            self._steps_s.append(step_s)
+            self._period_s = sorted(self._steps_s)[3 * (len(self._steps_s) - 1) // 4]
         if self._count == _CAPACITY:
             self._count //= 2
             self._times[: self._count], self._rates[: self._count] = (

@@ -14,6 +14,7 @@ from ..settings import Settings
 from .fit import SETS_LENS, Fix
 
 _SURPRISING = 25.0  # χ² of three degrees of freedom: once in 65,000 frames
+_STRAINED = 8.0  # of its running mean, which should be 3
 _CONTRADICTING = 150.0
 _UNKNOWN_RATE_RAD_S = 0.3
 
@@ -69,6 +70,7 @@ class AttitudeFilter:
         self._past: deque[tuple[Measurement | None, Prediction]] = deque(maxlen=256)  # each with the state after it
         self._head: Prediction | None = None  # the latest state, carried to the latest gyro sample
         self.doubted = False  # the latest fix contradicted the filter, and none has confirmed it yet
+        self._strain = 3.0
         self.faults: Counter[str] = Counter()
 
     @property
@@ -140,6 +142,11 @@ class AttitudeFilter:
         updated, surprise = self._corrected(measurement, prediction, _SURPRISING)
         if updated:
             self.doubted = False
+            self._strain += 0.2 * (surprise - self._strain)
+            if self._strain > _STRAINED:  # fix after fix is off, though none by enough to alarm: the drift is wrong
+                most = (self._settings.gyro_bias_sigma if gyro else _UNKNOWN_RATE_RAD_S) ** 2
+                updated.covariance[3:, 3:] += np.diag(np.minimum(8 * updated.covariance.diagonal()[3:], most))
+                self._strain = 3.0
             return updated
         if not measurement.verified:
             self.faults["outlier rejected"] += 1
