@@ -4,6 +4,7 @@ import common  # isort: skip
 
 import argparse
 import math
+import sys
 import time
 from collections import Counter
 
@@ -54,7 +55,7 @@ def sweeps(lists):
                         right += (good := answer is not None and common.is_right(answer, truth, FOV_DEG))
                         wrong[method] += answer is not None and not good
                     shares.append(100 * right / lists)
-                print(label, method, shares, flush=True)
+                print(label, method, np.round(shares), file=sys.stderr, flush=True)
                 axis.plot(
                     values, shares, marker=marker, label=method, linestyle="--" if method == PEER else "-", alpha=0.8
                 )

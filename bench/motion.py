@@ -8,6 +8,7 @@ import runpy
 
 import cv2
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Tracker
 from startracker_ros.algebra import matrix_of
@@ -94,7 +95,7 @@ def spot_prediction():
 
 def picture():
     truth, turns = (
-        common.random_attitude(np.random.default_rng(4)),
+        Rotation.from_euler("ZYZ", [84, 93, 0], degrees=True).as_matrix(),
         steady_turns([math.radians(60), math.radians(40), 0], 0.01),
     )
     image = read_only(StarCamera(CAMERA).expose(truth, turns))

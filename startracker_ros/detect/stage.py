@@ -45,7 +45,8 @@ class Detector:
         self._dark = None if dark is None else as_grey(dark).astype(np.float32)
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
-        self._tracked, self._hot = 0, _NO_PIXELS
+        self._tracked = 0  # frames that came with a prediction
+        self._hot = _NO_PIXELS  # the latest frame's lone bright pixels
         self.defects = Defects()
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
@@ -127,9 +128,8 @@ class Detector:
             # Most large frames have stars to spare, and a binned copy finds those in an eighth of the time.
             small = halved(image)
             coarse, paths = survey(small), tiled_paths(camera, turns, binning=2)
-            centres = (
-                2 * find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)[:, X : Y + 1] + 0.5
-            )
+            rough = find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)
+            centres = 2 * rough[:, X : Y + 1] + 0.5
             side = _window_side(image, len(centres), _COARSE_ERROR_PX + 3.0, sweep_px(camera, turns))
             if side and len(centres) >= _STARS_TO_SPARE:
                 table, _ = self._around(image, centres, side, _COARSE_ERROR_PX, camera, turns)
@@ -153,10 +153,8 @@ class Detector:
             return None, 0.0
         radius = 3.0 + 4.0 * math.sqrt(self.predicted.covariance.max())
         sweep = 0.0 if turns is None else sweep_px(camera, turns)
-        streaked, side = (
-            sweep > SHORTEST_STREAK_PX,
-            _window_side(image, len(centres), radius + 3.0 * self._sigma_px, sweep),
-        )
+        streaked = sweep > SHORTEST_STREAK_PX
+        side = _window_side(image, len(centres), radius + 3.0 * self._sigma_px, sweep)
         if not side or (streaked and self._settings.deblur != "matched"):
             return None, 0.0
         table, hit = self._around(image, centres, side, radius, camera, turns if streaked else None)
@@ -172,11 +170,9 @@ class Detector:
         threshold, most = self._settings.threshold_sigma, 3 * len(centres)
         if turns is None:
             stack = read_only(stack)
-            table, _ = measure(
-                stack, background, soft_peaks(scan(stack, background, threshold), 2 * most), threshold, most
-            )
+            peaks = soft_peaks(scan(stack, background, threshold), 2 * most)
+            table, _ = measure(stack, background, peaks, threshold, most)
         else:
-            table = find_streaks(
-                stack, background, Paths(side, paths_at(camera, turns, centres)[:, None].copy()), threshold, most
-            )
+            paths = Paths(side, paths_at(camera, turns, centres)[:, None].copy())
+            table = find_streaks(stack, background, paths, threshold, most)
         return back_to_frame(table, corners, centres, side, radius)

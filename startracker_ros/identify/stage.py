@@ -56,14 +56,8 @@ class Identifier:
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
         detected, spots = len(spots), self._usable(spots, camera)
-        if prediction and len(spots):
-            scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
-            sharp = expected.spread[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
-            needed = -math.log(TRACKING_LIMIT) if sharp else self._needed
-            verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, needed)
-            # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
-            if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > 2 * self._needed:
-                return self._accept(verdict, spots, camera, detected, "tracking")
+        if prediction and len(spots) and (verdict := self._track(spots, camera, epoch, prediction)):
+            return self._accept(verdict, spots, camera, detected, "tracking")
         if len(spots) < SEED:
             advice = "check focus, exposure and the lens cap"
             return Matches(camera, detected, f"too_few_stars: found {len(spots)}, and {SEED} are needed; {advice}")
@@ -80,12 +74,22 @@ class Identifier:
             return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
 
         for method, scene, proposals in self._searches(spots, camera, epoch):
-            if verdict_found := self._best(scene, proposals, out_of_time):
-                return self._accept(verdict_found, spots, camera, detected, method)
+            if verdict := self._best(scene, proposals, out_of_time):
+                return self._accept(verdict, spots, camera, detected, method)
             if out_of_time():
                 cause = f"timed_out: no match in {clock.now() - start:.2g} s"
                 break
         return Matches(camera, detected, f"{cause}; {_advice(camera)}")
+
+    def _track(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction) -> Verdict | None:
+        scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
+        sharp = expected.spread[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
+        needed = -math.log(TRACKING_LIMIT) if sharp else self._needed
+        verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, needed)
+        if not sharp:  # wide gates can catch the wrong neighbour, and the whole-sky search would hear other opinions
+            return verdict if verdict.settled else None
+        # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
+        return verdict if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > 2 * self._needed else None
 
     def _best(self, scene: Scene, proposals: Iterator[Array], out_of_time: Callable[[], bool]) -> Verdict | None:
         """The first settled verdict, or else the best of a few."""
@@ -146,25 +150,11 @@ class Identifier:
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
         chance = max(math.exp(-verdict.log_odds), 1e-300)
         hip, magnitude = self._catalogue.hip.take(verdict.star), self._catalogue.magnitude.take(verdict.star)
-        found = spots.take(verdict.spot)
-        return Matches(
-            camera,
-            detected,
-            "",
-            method,
-            chance,
-            found,
-            hip,
-            magnitude,
-            verdict.direction,
-            verdict.mirrored,
-            verdict.lens,
-        )
+        stars = spots.take(verdict.spot), hip, magnitude, verdict.direction
+        return Matches(camera, detected, "", method, chance, *stars, verdict.mirrored, verdict.lens)
 
 
 def _advice(camera: Camera) -> str:
     if camera.focal == Focal.UNKNOWN:
         return "give the field of view, subtract a dark frame, or expose for longer"
-    return (
-        "check that the field of view is across the width or leave it out, subtract a dark frame, or expose for longer"
-    )
+    return "check the field of view (across the width) or leave it out, subtract a dark frame, or expose for longer"
