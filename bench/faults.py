@@ -152,9 +152,11 @@ def campaign(bench, nodes, minutes):
     def scene(frame_hz):
         return Wobble(CAMERA, Sensor(), 256, frame_hz, 1e-3, time.time_ns())
 
-    while not bench.counts["answers"]:
-        bench.play(scene(20.0), 5, 0, rng)
-    capacity_hz, offered_hz = 0.0, 40.0
+    capacity_hz, offered_hz = 20.0, 40.0
+    while bench.counts["answers"] < 0.9 * 3 * capacity_hz:  # until all the nodes are up
+        wobble, bench.wobble = scene(capacity_hz), None
+        bench.counts.clear()
+        bench.play(wobble, 3, 0, rng)
     while True:  # the highest rate at which nine frames in ten are answered
         wobble, bench.wobble = scene(offered_hz), None
         bench.counts.clear()

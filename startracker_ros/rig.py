@@ -31,6 +31,7 @@ class Rig:
             settings.stamp_at
         ] * settings.exposure_s
         self._offset_ns = round(offset_s * 1e9)
+        self._latest_ns = 0
         self.epoch(0)  # so that a bad `epoch` setting is reported now
 
     @property
@@ -56,7 +57,9 @@ class Rig:
         return max(0, image_stamp_ns + self._offset_ns) if image_stamp_ns else 0
 
     def epoch(self, stamp_ns: int) -> Epoch:
-        return epoch_at(utc_of_stamp(stamp_ns, self._settings.epoch), self.orbit_velocity_m_s)
+        """A frame with no stamp takes the epoch of the one before it, and so keeps its aberration."""
+        self._latest_ns = stamp_ns or self._latest_ns
+        return epoch_at(utc_of_stamp(self._latest_ns, self._settings.epoch), self.orbit_velocity_m_s)
 
 
 def _rotation(quaternion_xyzw: tuple[float, ...]) -> Array | None:
