@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from startracker_ros.cli.main import main
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it; NumPy is not imported yet
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 50)
 settings.register_profile(
