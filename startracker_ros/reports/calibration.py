@@ -23,7 +23,7 @@ def draw_calibration(path: Path, calibration: Calibration) -> None:
             typical = float(np.sqrt(np.nanmean((miss**2).sum(1))))
             axis.quiver(*data.pixels[shown].T, *miss[shown].T, angles="xy", scale=30 * typical, width=0.002)
             axis.set_title(f"residuals {label}: {typical:.2f}″ rms, drawn 1/30 of the width")
-        counts = coverage.hist2d(*data.pixels.T, (12, 9), ((0, camera.width), (0, camera.height)), cmin=1)[3]
+        counts = coverage.hist2d(*data.pixels.T, bins=(12, 9), range=((0, camera.width), (0, camera.height)), cmin=1)[3]
         coverage.set_title("coverage: white cells saw no star")
         figure.colorbar(counts, label="stars", shrink=0.8)
         for axis in axes:

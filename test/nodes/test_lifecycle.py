@@ -163,7 +163,9 @@ def test_faults_are_counted_and_logged_once_and_the_answers_stay_right(user, cap
     )
     stamps = "frame stamp repeated", "frame late", "frame stamp zero", "frame time went back", "frame size changed"
     wait_for(
-        lambda: user.status("attitude").keys() >= {*gyro, *stamps} and int(user.status("deblur")["bad input"]) >= 15
+        lambda: (
+            user.status("attitude").keys() >= {*gyro, *stamps} and int(user.status("deblur").get("bad input", 0)) >= 15
+        )
     )
     wait_for(
         lambda: (
@@ -183,7 +185,7 @@ def test_under_overload_the_oldest_frames_are_dropped_and_counted(user):
         frames.publish(image(slow, number * SECOND))
         time.sleep(0.002)
     assert user.ask(frames, slow, 60 * SECOND).valid
-    assert wait_for(lambda: int(user.status("deblur")["dropped frames"])) > 0
+    assert wait_for(lambda: int(user.status("deblur").get("dropped frames", 0))) > 0
     assert len(user.answers()) < 50
 
 

@@ -24,6 +24,8 @@ def hosts():
         for number, name in enumerate(names, 1):
             for command in (f"addr add 10.231.0.{number}/24 dev cable", "link set lo up", "link set cable up"):
                 subprocess.run(["ip", "-n", name, *command.split()], check=True)
+        for name in names:  # a link takes up to a second to come up, and Fast DDS uses only those that it starts with
+            wait_for(lambda name=name: b"state UP" in subprocess.check_output(["ip", "-n", name, "link"]))
         yield names
     finally:
         for name in names:
