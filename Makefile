@@ -37,6 +37,6 @@ $(VENV)/.test: $(BUILD_INPUTS) | $(BIN)/pip
 
 # Numba notices a change to a kernel's own file, but not to the files of the kernels that it calls.
 kernels: build/kernels
-build/kernels: $(shell grep -rlE '^@(kernel|helper|maker|intrinsic)' --include='*.py' startracker_ros)
+build/kernels: $(shell grep -rlE '^@(kernel|helper|inlined|maker|intrinsic)' --include='*.py' startracker_ros)
 	find startracker_ros -name '*.nb[ic]' -delete
 	mkdir -p build && touch $@

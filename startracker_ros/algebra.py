@@ -140,8 +140,8 @@ def invert(matrix: Array, size: int) -> float:
         for j in range(size):
             matrix[k, j] *= pivot
         for i in range(size):
-            if i != k:
-                factor = matrix[i, k]
+            factor = matrix[i, k]
+            if i != k and factor != 0.0:
                 matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]

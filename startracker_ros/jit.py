@@ -46,6 +46,11 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `helper` whose arguments would take longer to pass than its work does."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
+
+
 def maker(function: Function) -> Function:
     """Like `helper`, for a function that makes arrays."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))

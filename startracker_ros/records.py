@@ -1,14 +1,14 @@
 """What the stages hand to each other. Each record has a ROS message of the same content."""
 
-import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from .algebra import finite
 from .errors import InputError
-from .jit import Array
+from .jit import Array, kernel
 from .limits import MOST_SPOTS
 from .optics.camera import Camera
 
@@ -30,26 +30,35 @@ class Spots:
 
     def take(self, which: Array) -> "Spots":
         """The spots at these indices."""
-        flux = self.flux.take(which) if len(self.flux) else self.flux
+        flux = self.flux[which] if len(self.flux) else self.flux
         covariance = self.covariance.take(which, 0) if len(self.covariance) else self.covariance
         return Spots(self.pixels.take(which, 0), flux, covariance, self.sigma_px, self.searched_px2)
 
     @staticmethod
     def from_list(pixels: Array, flux: Array | None = None) -> "Spots":
         """From a user's list in any order."""
-        pixels = np.array(pixels, float, order="C") if len(pixels) else _NO_PIXELS
-        if pixels.ndim != 2 or pixels.shape[1] != 2 or not math.isfinite(np.vdot(pixels, pixels)):
+        if not (count := len(pixels)):
+            return Spots()
+        if count > MOST_SPOTS:
+            raise InputError(f"a list of {count:,} stars is over the limit of {MOST_SPOTS:,}")
+        pixels, flux = np.array(pixels, float, order="C"), np.ones(count) if flux is None else np.array(flux, float)
+        if flux.shape != (count,):
+            raise InputError(f"{count} pixels need {count} fluxes, not {flux.size}")
+        if pixels.shape != (count, 2) or not _sort_by_flux(pixels, flux):
             raise InputError("pixels must be finite numbers in rows of x, y")
-        if len(pixels) > MOST_SPOTS:
-            raise InputError(f"a list of {len(pixels):,} stars is over the limit of {MOST_SPOTS:,}")
-        if flux is None or not len(pixels):
-            return Spots(pixels)
-        flux = np.asarray(flux, float)
-        if flux.shape != pixels.shape[:1]:
-            raise InputError(f"{len(pixels)} pixels need {len(pixels)} fluxes, not {flux.size}")
-        order = (-flux).argsort(kind="stable")
-        flux = flux.take(order)
-        return Spots(pixels) if flux[0] == flux[-1] else Spots(pixels.take(order, 0), flux, _NO_TRIPLES)
+        return Spots(pixels) if flux[0] == flux[-1] else Spots(pixels, flux, _NO_TRIPLES)
+
+
+@kernel
+def _sort_by_flux(pixels: Array, flux: Array) -> bool:
+    """In place, brightest first. Returns whether every pixel is finite."""
+    listed, dimness, squares = pixels.copy(), np.empty(len(flux)), 0.0
+    for i in range(len(flux)):
+        dimness[i] = -flux[i]
+    for i, j in enumerate(np.argsort(dimness, kind="mergesort")):
+        pixels[i, 0], pixels[i, 1], flux[i] = listed[j, 0], listed[j, 1], -dimness[j]
+        squares += listed[j, 0] ** 2 + listed[j, 1] ** 2
+    return finite(squares)
 
 
 @dataclass(slots=True)
@@ -77,12 +86,18 @@ class Matches:
     reason: str = ""
     method: str = ""
     false_match_probability: float = 1.0
-    spots: Spots = field(default_factory=Spots)
+    listed: Spots = field(default_factory=Spots)
     hip: Array = field(default_factory=_NO_NUMBERS.view)
     magnitude: Array = field(default_factory=_NO_NUMBERS.view)
     directions: Array = field(default_factory=_NO_TRIPLES.view)  # apparent, in ICRS
     mirrored: bool = False
     lens: Array = field(default_factory=_NO_NUMBERS.view)
+    points: Array | None = None  # `spots` on the camera's plate, where that is at hand
+    chosen: Array | None = None  # which of `listed` were matched, if not all
+
+    @property
+    def spots(self) -> Spots:
+        return self.listed if self.chosen is None else self.listed.take(self.chosen)
 
 
 class Mode(IntEnum):

@@ -21,6 +21,7 @@ class Rig:
         stored = read_camera_file(Path(settings.camera_file)) if settings.camera_file else CameraFile(None)
         self.camera = camera or stored.camera
         self.reported: Camera | None = None  # by the driver; used when nothing else gives a calibration
+        self._assumed: Camera | None = None
         self.dark = read_image(settings.dark_file) if settings.dark_file else None
         self.imu_from_camera = _rotation(
             settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera
@@ -49,8 +50,10 @@ class Rig:
             return self.camera
         if self.reported and (width, height) == (self.reported.width, self.reported.height):
             return self.reported
-        check_frame_size(width, height)
-        return Camera.from_fov(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
+        if not (self._assumed and width == self._assumed.width and height == self._assumed.height):
+            check_frame_size(width, height)
+            self._assumed = Camera.from_fov(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
+        return self._assumed
 
     def mid_exposure(self, image_stamp_ns: int) -> int:
         """On the gyro's clock. A stamp of zero is a driver's way to give none, and stays zero."""

@@ -94,4 +94,4 @@ def nearest_opencv(explicit: Array, camera: Camera) -> Camera:
     steps = np.linspace(0, 2, 12)
     pixels = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * camera.centre
     plane = explicit_plane(explicit, pixels)
-    return _lens_fit(camera, explicit[0], explicit[1:3], False, lambda lens: (lens.to_plane(pixels)[0] - plane).ravel())
+    return _lens_fit(camera, explicit[0], explicit[1:3], False, lambda lens: (lens.to_plane(pixels) - plane).ravel())

@@ -56,7 +56,7 @@ def turns_from_streaks(image: Array, background: Background, peaks: Array, camer
     streaks, lengths = blobs[:, 2:], np.hypot(*blobs[:, 2:].T)
     if np.count_nonzero(lengths > 1.5 * SHORTEST_STREAK_PX) < 3:
         return None
-    x, y = camera.to_plane(blobs[:, :2].copy())[0].T
+    x, y = camera.to_plane(blobs[:, :2].copy()).T
     flow = np.array([[x * y, -1 - x * x, y], [1 + y * y, -x * y, -x]]).transpose(2, 0, 1) * [[camera.fx], [camera.fy]]
     flow = np.nan_to_num(flow)
 

@@ -78,7 +78,7 @@ def _carried(plane: Array, turns: Array) -> Array:
 
 def paths_at(camera: Camera, turns: Array, pixels: Array) -> Array:
     """Offsets (n, KNOTS, 2) of the stars that are at `pixels` at mid-exposure, through the lens."""
-    moved = camera.from_plane(_carried(camera.to_plane(np.ascontiguousarray(pixels))[0], turns))
+    moved = camera.from_plane(_carried(camera.to_plane(np.ascontiguousarray(pixels)), turns))
     offsets = moved.reshape(-1, KNOTS, 2) - pixels[:, None]
     offsets[~(np.abs(offsets) < LONGEST_STREAK_PX)] = 0.0  # where the lens model breaks down
     return offsets

@@ -172,7 +172,7 @@ class AttitudeFilter:
         surprise = _update(rotation, drift, covariance, fix.icrs_from_camera, fix.covariance, limit)
         if not surprise <= limit:
             return None, surprise
-        lens = fix if len(fix.used) >= SETS_LENS or measurement.verified else prediction
+        lens = fix if fix.stars >= SETS_LENS or measurement.verified else prediction
         return Prediction(
             stamp_ns, rotation, prediction.gyro, drift, covariance, stamp_ns, mirrored, lens.lens, lens.lens_sigma
         ), surprise

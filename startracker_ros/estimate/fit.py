@@ -1,7 +1,7 @@
 """One frame's attitude: Wahba's problem with each spot's own covariance, free lens terms and outliers."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from ..optics.plate import (
     new_prior,
     noise_floor,
     place,
-    plate_points,
     refine,
     scatter_of,
     with_parity,
@@ -40,7 +39,7 @@ class Fix(NamedTuple):
     covariance: Array  # (3, 3)
     lens: Array
     lens_sigma: Array
-    used: Array  # indices of the matches that were kept
+    stars: int  # the matches that were not outliers
     rms_rad: float
 
 
@@ -66,7 +65,7 @@ def _trial(plate: Plate, prior: Plate, free: int) -> Plate:
 
 
 @maker
-def _drop_outliers(plate: Plate, pairs: Pairs, used: Array, count: int, floor: float, free: int, reach: float) -> int:
+def _drop_outliers(plate: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float) -> int:
     """Remove the worst pairs, if they are outliers, and return how many remain."""
     points, stars, residual = pairs
     slope, misfit, worst = np.empty((2, PARAMETERS)), np.zeros(count), 0.0
@@ -81,7 +80,6 @@ def _drop_outliers(plate: Plate, pairs: Pairs, used: Array, count: int, floor: f
     kept = 0
     for i in range(count):
         if misfit[i] <= max(limit, worst * (0.25 if count > 20 else 0.99)):
-            used[kept] = used[i]
             for k in range(5):
                 points[kept, k] = points[i, k]
             stars[kept, 0], stars[kept, 1], stars[kept, 2] = row(stars, i)
@@ -101,9 +99,9 @@ def _fit(
     handedness: float,
     reach: float,
     pixel: float,
-) -> Fix:
+) -> tuple[Any, ...]:
     """Fit with `simplest` parameters or more, whichever the evidence prefers, until no outlier is left."""
-    count, used = len(points), np.arange(len(points))
+    count, points = len(points), points.copy()
     pairs = Pairs(points, stars.copy(), np.empty((count, 2)))
     rotation = guess.copy() if dot(row(guess, 0), row(guess, 0)) > 0.0 else _start(pairs, lens, reach, handedness)
     # One star leaves the turn about itself open; a loose prior keeps that finite without informing the filter.
@@ -127,7 +125,7 @@ def _fit(
         pairs, residual = Pairs(points, pairs.stars, residual), pairs.residual
         before = count
         if count > 4 and attempt < 9:
-            count = _drop_outliers(plate, pairs, used, count, floor, free, reach)
+            count = _drop_outliers(plate, pairs, count, floor, free, reach)
         if count == before:
             break
 
@@ -141,19 +139,13 @@ def _fit(
             covariance[j, k] = 0.5 * student * (plate.spread[j, k] + plate.spread[k, j])
     for k in range(3, free):
         sigma[k - 3] = math.sqrt(student * plate.spread[k, k])
-    return Fix(
-        plate.rotation,
-        covariance,
-        plate.lens,
-        sigma,
-        used[:count],
-        math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]),
-    )
+    rms_rad = math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]) if covariance[0, 0] > 0.0 else math.nan
+    return plate.rotation, covariance, plate.lens, sigma, count, rms_rad
 
 
 def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix | None:
     """The attitude that `matches` alone support. A prediction lends its lens, and for one star a start."""
-    camera, lens, count = matches.camera, matches.lens, len(matches.spots)
+    camera, points, lens, count = matches.camera, matches.points, matches.lens, len(matches.directions)
     mean, sigma, simplest, guess = np.zeros(len(lens)), UNCALIBRATED_SIGMA, WITH_LENS, _NO_GUESS
     if prediction and count < SETS_LENS and matches.method == "tracking":
         mean, sigma = prediction.lens, np.maximum(prediction.lens_sigma, 1e-7)
@@ -164,10 +156,13 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
         sigma, simplest = CALIBRATED_SIGMA, 3
     else:
         mean[0] = lens[0]
-    points = plate_points(*camera.to_plane(matches.spots.pixels), matches.spots.covariance, camera.reach)
+    if points is None:
+        points = camera.to_plate(matches.spots.pixels, matches.spots.covariance)
     handedness = -1.0 if matches.mirrored else 1.0
-    fix = _fit(points, matches.directions, guess, lens, mean, sigma, simplest, handedness, camera.reach, camera.pixel)
-    if not (math.isfinite(fix.rms_rad) and fix.covariance[0, 0] > 0):
+    fix = Fix(
+        *_fit(points, matches.directions, guess, lens, mean, sigma, simplest, handedness, camera.reach, camera.pixel)
+    )
+    if not math.isfinite(fix.rms_rad):
         return None
     if not matches.mirrored:
         return fix

@@ -44,14 +44,12 @@ class Estimator:
         """Fuse one frame of a stream. `prediction` is what `predict` gives for it."""
         self.fix = fix = None if matches.reason else fit_attitude(matches, prediction)
         verified = (
-            fix is not None
-            and len(fix.used) >= 4
-            and matches.false_match_probability <= self._settings.false_match_limit
+            fix is not None and fix.stars >= 4 and matches.false_match_probability <= self._settings.false_match_limit
         )
         state = self.filter.fuse(Measurement(stamp_ns, fix, matches.mirrored, verified), prediction) if fix else None
         if fix and state:
             # The same stars bring the same blends and lens errors, which the filter takes for fresh noise.
-            if len(fix.used) >= SETS_LENS:
+            if fix.stars >= SETS_LENS:
                 self._persistent = self._settings.persistent_share * fix.covariance
             solution = self._described(_evidence(matches, fix), state)
         elif fix and verified:  # right about the pixels, whatever is wrong with the stamp
@@ -138,13 +136,8 @@ def _evidence(matches: Matches, fix: Fix | None, reason: str | None = None) -> S
     if fix is None:
         reason = reason or matches.reason or "bad_fit: the matched stars do not determine an attitude"
         return Solution(reason=reason, stars_detected=matches.detected, matches=matches)
-    return Solution(
-        solved=True,
-        mode=Mode.TRACKING if matches.method == "tracking" else Mode.LOST_IN_SPACE,
-        stars_detected=matches.detected,
-        stars_matched=len(fix.used),
-        rms_arcsec=fix.rms_rad / ARCSEC,
-        false_match_probability=matches.false_match_probability,
-        method=matches.method,
-        matches=matches,
-    )
+    solution = Solution(True, None, Mode.TRACKING if matches.method == "tracking" else Mode.LOST_IN_SPACE)
+    solution.stars_detected, solution.stars_matched = matches.detected, fix.stars
+    solution.rms_arcsec, solution.false_match_probability = fix.rms_rad / ARCSEC, matches.false_match_probability
+    solution.method, solution.matches = matches.method, matches
+    return solution

@@ -28,18 +28,18 @@ def log_assignment(spot: Array, star: Array, count: int, fewest: int) -> float:
     takes in the density of both.
     """
     swaps = deepest_spot = 0
-    orders, term, power = 0.0, 0.0, 1.0
+    orders, term, power = 1.0, 0.0, 1.0
     for i in range(count):
         deepest_spot = max(deepest_spot, spot[i])
         term, power = term + power, power * _ORDERLINESS
-        orders += math.log(term)
+        orders *= term
         for j in range(i):
             swaps += spot[j] > spot[i]
     total = math.log(fewest / (count * (count + 1.0)))
     for deepest in (deepest_spot, star[count - 1]):
         skipped = deepest + 1.0 - count
         total -= math.log((skipped + 1.0) * (skipped + 2.0)) + _log_choose(deepest, count - 1)
-    return total + math.log(0.5) + max(swaps * math.log(_ORDERLINESS) - orders, -math.lgamma(count + 1.0))
+    return total + math.log(0.5) + max(swaps * math.log(_ORDERLINESS) - math.log(orders), -math.lgamma(count + 1.0))
 
 
 @helper
@@ -60,8 +60,7 @@ def log_room(points: Array, spot: Array, count: int, searched: float) -> float:
                 break
             crowded *= 0.25
             total += math.log(0.25)
-        total += math.log(searched)
-    return total
+    return total + count * math.log(searched)
 
 
 @helper

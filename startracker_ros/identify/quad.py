@@ -151,6 +151,10 @@ def _agenda(spots: int) -> Array:
     return np.column_stack([spot, farthest])[order[farthest[order] >= 2]]
 
 
+def agenda_for(scene: Scene) -> Array:
+    return _agenda(min(len(scene.points), _MOST_SPOTS))
+
+
 @helper
 def _look_up(
     index: QuadIndex,
@@ -213,7 +217,7 @@ def _propose(
 
 
 @kernel
-def _search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: int) -> tuple[Array, int]:
+def search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: int) -> tuple[Array, int]:
     """Work through the agenda from `done`, and pause once there is something to verify."""
     points, (left, top, right, bottom) = scene.points[:_MOST_SPOTS], scene.bounds
     seen = [rays(points, scene.focals[band, 0]) for band in range(len(scene.focals))]
@@ -242,7 +246,7 @@ def _search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: i
 def propose(scene: Scene, start: int = 0, stop: int | None = None) -> Iterator[Array]:
     """Batches of proposals from a stretch of the agenda."""
     index, stars = quad_index(), load_catalogue().direction
-    agenda = _agenda(min(len(scene.points), _MOST_SPOTS))[:stop]
+    agenda = agenda_for(scene)[:stop]
     while start < len(agenda):
-        proposals, start = _search(index, stars, scene, agenda, start)
+        proposals, start = search(index, stars, scene, agenda, start)
         yield proposals

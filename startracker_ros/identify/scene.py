@@ -1,15 +1,16 @@
 """One frame's spots on the plate, with all that is known before identification starts."""
 
 import math
+from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra import Vector
 from ..jit import Array, kernel
 from ..optics.camera import Camera, Focal
-from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA, plate_points
+from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA
 from ..records import Spots
 
 BLEND_PX = 3.0  # stars closer than this make one spot
@@ -68,12 +69,19 @@ def rays(points: Array, focal: float) -> Array:
 
 def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenient: bool = False) -> Scene:
     """A lenient scene allows for more noise and distortion, and doubts a calibration."""
-    reach, pixel = camera.reach, camera.pixel
-    left, top, right, bottom = camera.bounds
-    bounds = (left / reach, top / reach, right / reach, bottom / reach)
-    searched = (bounds[2] - bounds[0]) * (bounds[3] - bounds[1])
+    bounds, searched, reach, pixel, floor, warp, focals, lens_sigma = _known(camera, lenient)
     if spots.searched_px2:
         searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * reach**2))
+    points, blend = camera.to_plate(spots.pixels, spots.covariance), max(BLEND_PX, 2.2 * spots.sigma_px) * pixel
+    ranked = len(spots.flux) > 0
+    return Scene(points, ranked, bounds, searched, reach, pixel, blend, floor, warp, focals, lens_sigma, *epoch)
+
+
+@lru_cache(maxsize=8)
+def _known(camera: Camera, lenient: bool) -> tuple[Any, ...]:
+    """The fields of a scene that depend on its camera alone."""
+    reach, pixel = camera.reach, camera.pixel
+    left, top, right, bottom = bounds = tuple(side / reach for side in camera.bounds)
     if camera.focal == Focal.UNKNOWN:
         warp, focals, lens_sigma = 0.01, _ANY_FOCAL, _ANY_LENS_SIGMA
     elif camera.focal == Focal.ROUGH or lenient:
@@ -81,9 +89,5 @@ def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenien
     else:
         warp, focals, lens_sigma = 0.002, _EXACT_FOCAL / reach, CALIBRATED_SIGMA
     noise = max(0.5 * pixel, 0.0005) * (4 if lenient else 1)
-    points = plate_points(*camera.to_plane(spots.pixels), spots.covariance, reach)
-    blend = max(BLEND_PX, 2.2 * spots.sigma_px) * pixel
     warp *= 2 if lenient else 1
-    return Scene(
-        points, len(spots.flux) > 0, bounds, searched, reach, pixel, blend, noise**2, warp, focals, lens_sigma, *epoch
-    )
+    return bounds, (right - left) * (bottom - top), reach, pixel, noise**2, warp, focals, lens_sigma

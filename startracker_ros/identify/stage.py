@@ -15,6 +15,7 @@ from ..settings import Settings
 from ..sky.catalogue import load_catalogue
 from ..sky.epoch import Epoch
 from . import cnn, hausdorff, lsh, pyramid, quad
+from .glance import glance
 from .scene import Scene, make_scene
 from .verifier import SEED, Verdict, verify
 
@@ -34,11 +35,15 @@ class Identifier:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._catalogue = load_catalogue()
+        self._needed = -math.log(settings.false_match_limit)
+        self._glances = settings.method in ("auto", "quad")
 
     def warm_up(self, camera: Camera) -> None:
         """Load the indexes and compile the kernels that `camera` will need."""
         pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
         spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
+        if self._glances:
+            glance(self._catalogue, make_scene(spots, camera, Epoch()), math.inf)
         for _, scene, proposals in self._searches(spots, camera, Epoch()):
             next(proposals, None)
             verify(self._catalogue, scene, _NO_PROPOSALS, _NOTHING_EXPECTED, math.inf)
@@ -56,17 +61,22 @@ class Identifier:
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
         detected, spots = len(spots), self._usable(spots, camera)
-        if prediction and len(spots) and (verdict := self._track(spots, camera, epoch, prediction)):
+        if prediction and detected and (verdict := self._track(spots, camera, epoch, prediction)):
             return self._accept(verdict, spots, camera, detected, "tracking")
-        if len(spots) < SEED:
+        if detected < SEED:
             advice = "check focus, exposure and the lens cap"
-            return Matches(camera, detected, f"too_few_stars: found {len(spots)}, and {SEED} are needed; {advice}")
-        if camera.focal == Focal.UNKNOWN and self._settings.method in _NEED_A_FOCAL:
+            return Matches(camera, detected, f"too_few_stars: found {detected}, and {SEED} are needed; {advice}")
+        if self._settings.method in _NEED_A_FOCAL and camera.focal == Focal.UNKNOWN:
             return Matches(camera, detected, f"needs_fov: the {self._settings.method} method needs a field of view")
 
         if spots.searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
             return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
 
+        if self._glances and (verdict := glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)):
+            return self._accept(verdict, spots, camera, detected, "quad")
+        return self._search(spots, camera, epoch, detected, hurry)
+
+    def _search(self, spots: Spots, camera: Camera, epoch: Epoch, detected: int, hurry: Callable[[], bool]) -> Matches:
         start, cause = clock.now(), "no_match: no pattern fits the sky"
 
         def out_of_time() -> bool:
@@ -105,14 +115,10 @@ class Identifier:
                 break
         return best
 
-    @property
-    def _needed(self) -> float:
-        return -math.log(self._settings.false_match_limit)
-
     def _usable(self, spots: Spots, camera: Camera) -> Spots:
         """The spots that the search will use, with the noise that the user stated."""
         most = self._settings.max_stars
-        if len(spots) > most:
+        if len(spots.pixels) > most:
             # With no brightness to go by, the middle of the frame at least holds all of its own stars.
             central = np.hypot(*(spots.pixels - camera.centre).T).argsort
             spots = spots.take(np.arange(most) if len(spots.flux) else central()[:most])
@@ -149,9 +155,9 @@ class Identifier:
 
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
         chance = max(math.exp(-verdict.log_odds), 1e-300)
-        hip, magnitude = self._catalogue.hip.take(verdict.star), self._catalogue.magnitude.take(verdict.star)
-        stars = spots.take(verdict.spot), hip, magnitude, verdict.direction
-        return Matches(camera, detected, "", method, chance, *stars, verdict.mirrored, verdict.lens)
+        stars = self._catalogue.hip[verdict.star], self._catalogue.magnitude[verdict.star], verdict.direction
+        plate = verdict.mirrored, verdict.lens, verdict.points
+        return Matches(camera, detected, "", method, chance, spots, *stars, *plate, verdict.spot)
 
 
 def _advice(camera: Camera) -> str:

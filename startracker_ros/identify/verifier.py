@@ -11,7 +11,6 @@ from ..algebra import (
     cross,
     dot,
     finite,
-    insert_sorted,
     invert,
     plus,
     rotate,
@@ -20,7 +19,7 @@ from ..algebra import (
     triad,
     unit,
 )
-from ..jit import Array, helper, kernel, maker
+from ..jit import Array, helper, kernel, maker, prefetch
 from ..optics.plate import (
     ANY_ROTATION_RAD,
     PARAMETERS,
@@ -50,6 +49,7 @@ class Verdict(NamedTuple):
     log_odds: float
     settled: bool  # false: so many spots are left over that a nearby attitude may explain more of them
     spot: Array  # indices into the scene
+    points: Array  # those rows of it
     star: Array  # ranks
     direction: Array  # apparent, with unresolved companions blended in
     lens: Array
@@ -86,7 +86,7 @@ def _align(catalogue: Catalogue, scene: Scene, seed: Array) -> tuple[Array, floa
 
 @maker
 def _field(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> _Field:
-    """Up to `wanted` stars around the frame; those that the camera cannot resolve are merged."""
+    """Up to `wanted` stars around the frame."""
     left, top, right, bottom = scene.bounds
     focal = math.exp(plate.lens[0]) / scene.reach
     middle_x, middle_y = 0.5 * (left + right), 0.5 * (top + bottom)
@@ -95,18 +95,32 @@ def _field(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> _Fi
     depth = int(min(1.2 * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
     found = np.empty(16 * wanted, np.int64)
     near = stars_near(catalogue, centre, math.atan(math.hypot(half_x, half_y) / focal), depth, found)
-    keys, rank, count = np.empty(wanted), np.empty(wanted, np.int64), 0
+    inside, count = np.empty(near, np.int32), 0
     for star in found[:near]:
         x, y, z = rotate_back(plate.rotation, row(catalogue.direction, star))
-        if abs(focal * x - middle_x * z) < half_x * z and abs(focal * y - middle_y * z) < half_y * z:
-            count = insert_sorted(keys, rank, count, float(star), star)
+        inside[count] = star
+        count += (abs(focal * x - middle_x * z) < half_x * z) & (abs(focal * y - middle_y * z) < half_y * z)
+    rank = found[:count]
+    for i in range(count):  # sorting by counting has no branches, and vectorises
+        brighter = np.int32(0)
+        for j in range(count):
+            brighter = np.int32(brighter + (inside[j] < inside[i]))
+        rank[brighter] = inside[i]
+        prefetch(catalogue.motion, 3 * inside[i])
+    return _merged(catalogue, scene, rank[:wanted], scene.blend / focal)
 
-    direction, kept = np.empty((count, 3)), 0
-    together = 1.0 - 0.5 * (scene.blend / focal) ** 2
-    for i in range(count):
+
+@maker
+def _merged(catalogue: Catalogue, scene: Scene, rank: Array, blend_rad: float) -> _Field:
+    """The stars as the camera sees them: those within `blend_rad` of a brighter one join it."""
+    direction, height, kept = np.empty((len(rank), 3)), np.empty(len(rank), np.float32), 0
+    for i in range(len(rank)):
         seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c)
-        slot = 0
-        while slot < kept and dot(row(direction, slot), seen) < together:
+        height[kept], level = seen[2], False
+        for j in range(kept):  # a quick test that most stars fail
+            level |= abs(height[j] - height[kept]) < np.float32(blend_rad + 1e-6)
+        slot = 0 if level else kept
+        while slot < kept and dot(row(direction, slot), seen) < 1.0 - 0.5 * blend_rad**2:
             slot += 1
         if slot < kept:
             share = 10.0 ** (0.4 * (catalogue.magnitude[rank[slot]] - catalogue.magnitude[rank[i]]))
@@ -115,6 +129,7 @@ def _field(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> _Fi
             rank[kept] = rank[i]
             kept += 1
         direction[slot, 0], direction[slot, 1], direction[slot, 2] = seen
+        height[slot] = seen[2]
     return _Field(rank[:kept], direction[:kept])
 
 
@@ -156,6 +171,8 @@ def _match(scene: Scene, field: _Field, plate: Plate, floor: float, pairs: Pairs
             _pair(scene, pairs, count, best, row(field.direction, j))
             chosen[0, count], chosen[1, count], chosen[2, count], free_x[best] = best, in_frame, field.rank[j], np.inf
             count += 1
+            if count == len(points):
+                break
         in_frame += best >= 0 or (left < x < right and top < y < bottom)
     return count
 
@@ -211,7 +228,7 @@ def verify(catalogue: Catalogue, scene: Scene, proposals: Array, expected: Plate
     """
     size = max(len(scene.points), SEED)
     pairs, chosen = Pairs(np.empty((size, 5)), np.empty((size, 3)), np.empty((size, 2))), np.empty((3, size), np.int64)
-    best = Verdict(-math.inf, False, chosen[0, :0], chosen[2, :0], pairs.stars[:0], expected.lens, False)
+    best = Verdict(-math.inf, False, chosen[0, :0], pairs.points[:0], chosen[2, :0], pairs.stars, expected.lens, False)
     for attempt in range(max(1, len(proposals))):
         lens, seeds = np.zeros(PARAMETERS - 3), SEED * (len(proposals) > 0)
         if seeds:
@@ -243,7 +260,8 @@ def verify(catalogue: Catalogue, scene: Scene, proposals: Array, expected: Plate
         if log_odds >= needed:
             settled = count >= 0.75 * len(scene.points) or log_odds > _OVERWHELMING
             spot, star, needed = chosen[0, :count].copy(), chosen[2, :count].copy(), log_odds
-            best = Verdict(log_odds, settled, spot, star, pairs.stars[:count].copy(), plate.lens, mirrored)
+            points, directions = pairs.points[:count].copy(), pairs.stars[:count].copy()
+            best = Verdict(log_odds, settled, spot, points, star, directions, plate.lens, mirrored)
             if settled:
                 break
     return best

@@ -41,7 +41,7 @@ class Recalibration:
         if self._gathered and self._gathered[-1][0].camera != matches.camera:
             self._gathered.clear()
             self._bent.clear()
-        if len(fix.used) >= 8:
+        if fix.stars >= 8:
             # The fit frees a calibrated camera's lens terms only when the residuals demand it.
             self._bent.append(matches.camera.focal == Focal.CALIBRATED and bool(fix.lens_sigma.any()))
             if not self._gathered or (self._gathered[-1][1].icrs_from_camera * fix.icrs_from_camera).sum() < _APART:

@@ -15,6 +15,7 @@ from .learned import load_learned
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 NOMINAL_FOV_DEG = 20.0  # stands in for a field of view that is still to be found
+_EXACT = np.empty((0, 3))
 
 
 class Focal(IntEnum):
@@ -67,7 +68,7 @@ class Camera:
 
     def unproject(self, pixels: Array) -> Array:
         """Unit vectors (n, 3) in the camera's frame of pixels (n, 2)."""
-        plane, _ = self.to_plane(np.array(pixels, float).reshape(-1, 2))
+        plane = self.to_plane(np.array(pixels, float).reshape(-1, 2))
         return normalised(np.column_stack([plane, np.ones(len(plane))]))
 
     def project(self, directions: Array) -> Array:
@@ -76,10 +77,20 @@ class Camera:
         visible = 2 * self.reach * directions[:, 2:] > np.hypot(directions[:, :1], directions[:, 1:2])
         return self.from_plane(np.ascontiguousarray(directions[:, :2] / np.where(visible, directions[:, 2:], np.nan)))
 
-    def to_plane(self, pixels: Array) -> tuple[Array, Array]:
-        """Points (n, 2) on the plane z = 1, and their derivatives (n, 2, 2) by pixel."""
-        plane, slope = lens.plane_of(self._terms, self.distortion_model == "equidistant", pixels)
-        return load_learned(self.learned).to_plane(pixels) if self.learned else plane, slope
+    def to_plane(self, pixels: Array) -> Array:
+        """Points (n, 2) on the plane z = 1."""
+        return self._undistorted(pixels, _EXACT, 1.0)[:, :2].copy()
+
+    def to_plate(self, pixels: Array, covariance_px: Array) -> Array:
+        """Rows of x, y, xx, xy, yy: points on the plane in lengths of `reach`, and their covariance."""
+        return self._undistorted(pixels, covariance_px, self.reach)
+
+    def _undistorted(self, pixels: Array, covariance_px: Array, unit: float) -> Array:
+        points = np.empty((len(pixels), 5))
+        lens.undistort(self._terms, self.distortion_model == "equidistant", pixels, covariance_px, unit, points)
+        if self.learned:
+            points[:, :2] = load_learned(self.learned).to_plane(pixels) / unit
+        return points
 
     def from_plane(self, plane: Array) -> Array:
         fisheye = self.distortion_model == "equidistant"
@@ -105,7 +116,7 @@ class Camera:
         """Left, top, right and bottom of the frame on the plane."""
         steps = np.linspace(-1, 1, 9)
         grid = self.centre + (self.centre + 0.5) * np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
-        plane, _ = self.to_plane(grid)
+        plane = self.to_plane(grid)
         plane = np.clip(plane[np.isfinite(plane[:, 0])], -2.0, 2.0)  # a fisheye's rim lies at infinity
         if len(plane) < len(grid) / 3:
             raise InputError("the camera's distortion cannot be undone over most of the frame")
@@ -127,7 +138,7 @@ class Camera:
     def landmarks(self) -> Array:
         """Plane points of the centre pixel, the pixel above it, and the left and right edges."""
         offsets = np.array([[0, 0], [0, -1], [-self.width / 2, 0], [self.width / 2, 0]])
-        return self.to_plane(self.centre + offsets)[0]
+        return self.to_plane(self.centre + offsets)
 
     @cached_property
     def _terms(self) -> Array:

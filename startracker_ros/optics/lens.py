@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..algebra import row
 from ..jit import Array, helper, kernel
 
 
@@ -35,26 +36,34 @@ def pixels_of(terms: Array, fisheye: bool, plane: Array) -> Array:
 
 
 @kernel
-def plane_of(terms: Array, fisheye: bool, pixels: Array) -> tuple[Array, Array]:
-    """Plane points by Newton's method, and their (n, 2, 2) derivatives by pixel. NaN where none exists."""
-    plane, slope = np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))
+def undistort(terms: Array, fisheye: bool, pixels: Array, covariance_px: Array, unit: float, points: Array) -> None:
+    """Fill `points` with rows of x, y, xx, xy, yy: places on the plane and their covariance, in lengths of `unit`.
+
+    Places are found by Newton's method, and are NaN where none exists. With no `covariance_px` it is zero.
+    """
     step = 1e-7
     for i in range(len(pixels)):
         goal_x, goal_y = (pixels[i, 0] - terms[2]) / terms[0], (pixels[i, 1] - terms[3]) / terms[1]
-        x, y = goal_x, goal_y
-        plane[i, 0] = plane[i, 1] = math.nan
+        x, y, a, b, c, d, inverse = goal_x, goal_y, 1.0, 0.0, 0.0, 1.0, 1.0
+        points[i, 0] = points[i, 1] = math.nan
         for _ in range(30):
             at_x, at_y = _distort(terms, fisheye, x, y)
             a, c = _distort(terms, fisheye, x + step, y)
             b, d = _distort(terms, fisheye, x, y + step)
             a, b, c, d = (a - at_x) / step, (b - at_x) / step, (c - at_y) / step, (d - at_y) / step
             inverse = 1.0 / (a * d - b * c)
-            slope[i, 0, 0], slope[i, 0, 1] = d * inverse / terms[0], -b * inverse / terms[1]
-            slope[i, 1, 0], slope[i, 1, 1] = -c * inverse / terms[0], a * inverse / terms[1]
             miss_x, miss_y = goal_x - at_x, goal_y - at_y
             if abs(miss_x) + abs(miss_y) < 1e-12:
                 if inverse > 0.0 and a > 0.0:  # otherwise the model has folded back on itself
-                    plane[i, 0], plane[i, 1] = x, y
+                    points[i, 0], points[i, 1] = x / unit, y / unit
                 break
             x, y = x + (d * miss_x - b * miss_y) * inverse, y + (a * miss_y - c * miss_x) * inverse
-    return plane, slope
+
+        points[i, 2] = points[i, 3] = points[i, 4] = 0.0
+        if len(covariance_px):
+            by_x, by_y = inverse / (terms[0] * unit), inverse / (terms[1] * unit)
+            a, b, c, d = d * by_x, -b * by_y, -c * by_x, a * by_y  # now the place's derivatives by pixel
+            xx, xy, yy = row(covariance_px, i)
+            points[i, 2] = a * a * xx + 2 * a * b * xy + b * b * yy
+            points[i, 3] = a * c * xx + (a * d + b * c) * xy + b * d * yy
+            points[i, 4] = c * c * xx + 2 * c * d * xy + d * d * yy

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import Vector, finite, invert, rotate_back, row, turn, turn_between, unit
-from ..jit import Array, helper, kernel, maker
+from ..jit import Array, helper, inlined, maker
 
 PARAMETERS = 9
 WITH_LENS = 5  # rotation, focal length and r²: enough to follow a few percent of distortion
@@ -39,21 +39,6 @@ class Pairs(NamedTuple):
     residual: Array  # (n, 2), filled by `refine`
 
 
-@kernel
-def plate_points(plane: Array, slope: Array, covariance_px: Array, reach: float) -> Array:
-    """Rows of plate x, y, xx, xy, yy from plane points, their derivatives by pixel, and pixel covariances."""
-    points = np.zeros((len(plane), 5))
-    for i in range(len(plane)):
-        points[i, 0], points[i, 1] = plane[i, 0] / reach, plane[i, 1] / reach
-        if len(covariance_px):
-            a, b, c, d = slope[i, 0, 0] / reach, slope[i, 0, 1] / reach, slope[i, 1, 0] / reach, slope[i, 1, 1] / reach
-            xx, xy, yy = row(covariance_px, i)
-            points[i, 2] = a * a * xx + 2 * a * b * xy + b * b * yy
-            points[i, 3] = a * c * xx + (a * d + b * c) * xy + b * d * yy
-            points[i, 4] = c * c * xx + 2 * c * d * xy + d * d * yy
-    return points
-
-
 @maker
 def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: Array) -> Plate:
     information = np.zeros((PARAMETERS, PARAMETERS))
@@ -68,7 +53,7 @@ def _bend(lens: Array, u: float, v: float) -> float:
     return 1.0 + r2 * (lens[1] + r2 * lens[2]) + lens[3] * u + lens[4] * v
 
 
-@helper
+@inlined
 def place(rotation: Array, lens: Array, focal: float, star: Vector, slope: Array) -> tuple[float, float]:
     """A star's plate position. `slope` (2, 9) receives its derivatives. `focal` is exp(lens[0]) / reach."""
     seen = rotate_back(rotation, star)
@@ -96,12 +81,14 @@ def direction_of(lens: Array, focal: float, x: float, y: float) -> Vector:
     """The camera-frame unit vector of a plate position: the inverse of `place`."""
     u, v = x, y
     for _ in range(8):
-        bend = _bend(lens, u, v)
+        bend, before = _bend(lens, u, v), (u, v)
         u, v = x / (bend + lens[5]), y / (bend - lens[5])
+        if abs(u - before[0]) + abs(v - before[1]) < 1e-10:
+            break
     return unit((u, v, focal))
 
 
-@helper
+@inlined
 def scatter_of(slope: Array, covariance: Array, free: int) -> Vector:
     """xx, xy, yy of a placed star's uncertainty, from that of the first `free` parameters."""
     xx = xy = yy = 0.0
@@ -119,6 +106,32 @@ def chi_square(dx: float, dy: float, xx: float, xy: float, yy: float) -> float:
     return (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
 
 
+@helper
+def _whiten(points: Array, count: int, floor: float, whitening: Array) -> float:
+    """Rows of a, b, c such that a·dx and b·dx + c·dy are independent, of unit variance.
+
+    Returns the log of the density that the spots would have with no residuals.
+    """
+    log_peak, peak = 0.0, 1.0
+    for i in range(count):
+        xx, xy, yy = points[i, 2] + floor, points[i, 3], points[i, 4] + floor
+        lean = xy / xx
+        a, c = 1.0 / math.sqrt(xx), 1.0 / math.sqrt(yy - lean * xy)
+        whitening[i, 0], whitening[i, 1], whitening[i, 2] = a, -lean * c, c
+        peak *= a * c / (2.0 * math.pi)
+        if peak > 1e200:
+            log_peak, peak = log_peak + math.log(peak), 1.0
+    return log_peak + math.log(peak)
+
+
+@helper
+def _inner(rows: Array, j: int, k: int) -> float:
+    total = 0.0
+    for i in range(rows.shape[1]):
+        total += rows[j, i] * rows[k, i]
+    return total
+
+
 @maker
 def refine(
     plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float
@@ -131,59 +144,66 @@ def refine(
     """
     rotation, lens, normal, information = plate.rotation, plate.lens, plate.spread, prior.spread
     points, stars, residual = pairs
-    slope, work = np.empty((2, PARAMETERS)), np.empty((3, PARAMETERS))
-    offset, gradient, step = work[0], work[1], work[2]
-    misfit = log_density = 0.0
+    work, whitening = np.empty((5, PARAMETERS)), np.empty((count, 3))
+    slope, offset, gradient, step = work[:2], work[2], work[3], work[4]
+    # A row of whitened slopes per parameter, then one of whitened residuals, padded to whole SIMD blocks.
+    design = np.zeros((free + 1, (2 * count + 15) // 16 * 16))
+    log_density = _whiten(points, count, floor, whitening)
+    for j in range(free):
+        for k in range(free):
+            normal[j, k] = information[j, k]
+    log_density += 0.5 * invert(normal, free)
+    misfit = log_determinant = 0.0
     for _ in range(8):
-        offset[0], offset[1], offset[2] = turn_between(rotation, prior.rotation)
-        for k in range(3, free):
-            offset[k] = prior.lens[k - 3] - lens[k - 3]
-        misfit = log_density = 0.0
-        for j in range(free):
-            gradient[j] = 0.0
-            for k in range(free):
-                normal[j, k] = information[j, k]
-                gradient[j] += information[j, k] * offset[k]
-            misfit += gradient[j] * offset[j]
-
         focal = math.exp(lens[0]) / reach
         for i in range(count):
             x, y = place(rotation, lens, focal, row(stars, i), slope)
             dx, dy = points[i, 0] - x, points[i, 1] - y
-            residual[i, 0], residual[i, 1] = dx, dy
-            xx, xy, yy = points[i, 2] + floor, points[i, 3], points[i, 4] + floor
-            inverse = 1.0 / (xx * yy - xy * xy)
-            misfit += chi_square(dx, dy, xx, xy, yy)
-            log_density += 0.5 * math.log(inverse / (2 * math.pi) ** 2)
+            a, b, c = row(whitening, i)
             for j in range(free):
-                a, b = (yy * slope[0, j] - xy * slope[1, j]) * inverse, (xx * slope[1, j] - xy * slope[0, j]) * inverse
-                gradient[j] += a * dx + b * dy
-                for k in range(j + 1):
-                    normal[j, k] += a * slope[0, k] + b * slope[1, k]
-        for j in range(free):
-            for k in range(j):
-                normal[k, j] = normal[j, k]
+                design[j, 2 * i], design[j, 2 * i + 1] = a * slope[0, j], b * slope[0, j] + c * slope[1, j]
+            design[free, 2 * i], design[free, 2 * i + 1] = a * dx, b * dx + c * dy
 
-        log_density -= 0.5 * invert(normal, free)
-        gain = 0.0
+        offset[0], offset[1], offset[2] = turn_between(rotation, prior.rotation)
+        for k in range(3, free):
+            offset[k] = prior.lens[k - 3] - lens[k - 3]
+        misfit = _inner(design, free, free)
+        for j in range(free):
+            pull = 0.0
+            for k in range(free):
+                pull += information[j, k] * offset[k]
+            gradient[j], misfit = pull + _inner(design, j, free), misfit + pull * offset[j]
+            for k in range(j + 1):
+                normal[j, k] = normal[k, j] = information[j, k] + _inner(design, j, k)
+
+        log_determinant, gain, longest = invert(normal, free), 0.0, 0.0
         for j in range(free):
             step[j] = 0.0
             for k in range(free):
                 step[j] += normal[j, k] * gradient[k]
-            gain += step[j] * gradient[j]
-        if not finite(gain + log_density):
+            gain, longest = gain + step[j] * gradient[j], max(longest, abs(step[j]))
+        if not finite(gain + log_density + log_determinant):
             return math.nan, 0.0
         turn(rotation, (step[0], step[1], step[2]))
         for k in range(3, free):
             lens[k - 3] += step[k]
-        if gain < 0.3:  # the residuals are those of before this step, which moved them by little
+        # The step moves the spots by √gain sigmas in all, and its linear account is off by `longest` of that.
+        if gain * longest**2 < 1e-4:
+            misfit -= gain
             break
 
+    for j in range(free):
+        for i in range(design.shape[1]):
+            design[free, i] -= step[j] * design[j, i]
+    for i in range(count):
+        a, b, c = row(whitening, i)
+        residual[i, 0] = design[free, 2 * i] / a
+        residual[i, 1] = (design[free, 2 * i + 1] - b * residual[i, 0]) / c
     freedom = 2.0 * count - free
     for j in range(free):
         for k in range(free):
             freedom += normal[j, k] * information[j, k]
-    return log_density + 0.5 * (invert(information.copy(), free) - misfit), freedom
+    return log_density - 0.5 * (log_determinant + misfit), freedom
 
 
 @helper

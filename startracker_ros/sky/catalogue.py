@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import ARCSEC, Vector, chord, dot, insert_sorted, plus, row, unit
-from ..jit import Array, helper, kernel
+from ..jit import Array, helper, kernel, prefetch
 from .epoch import Epoch
 
 DATA = Path(__file__).parents[1] / "data"
@@ -41,7 +41,8 @@ def load_catalogue() -> Catalogue:
     band = ((dec / np.pi + 0.5) * _BANDS).astype(np.int64)
     cell = (band_start[band] + (ra / (2 * np.pi) * cells[band]).astype(np.int64)).astype(np.uint16)
     cell_start = np.r_[0, np.cumsum(np.bincount(cell, minlength=band_start[-1]))]
-    return Catalogue(hip, magnitude, direction, motion, band_start, cell_start, np.argsort(cell, kind="stable"))
+    by_cell = np.argsort(cell, kind="stable").astype(np.uint32)
+    return Catalogue(hip, magnitude, direction, motion, band_start, cell_start, by_cell)
 
 
 def local_axes(ra: Array, dec: Array) -> tuple[Array, Array, Array]:
@@ -95,14 +96,15 @@ def stars_near(catalogue: Catalogue, centre: Vector, radius: float, depth: int, 
         first = math.floor((ra - half_width) / (2 * math.pi) * cells)
         last = min(math.floor((ra + half_width) / (2 * math.pi) * cells), first + cells - 1)
         for step in range(first, last + 1):
+            prefetch(by_cell, cell_start[start + step % cells])
+        for step in range(first, last + 1):
             cell = start + step % cells
             for entry in range(cell_start[cell], cell_start[cell + 1]):
                 star = by_cell[entry]
                 if star >= depth or count == len(found):
                     break
-                if dot(row(direction, star), centre) >= least:
-                    found[count] = star
-                    count += 1
+                found[count] = star
+                count += dot(row(direction, star), centre) >= least
     return count
 
 

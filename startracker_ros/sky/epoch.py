@@ -20,6 +20,9 @@ class Epoch(NamedTuple):
     velocity_c: Vector = (0.0, 0.0, 0.0)  # the observer's, in ICRS, as a fraction of light's
 
 
+_UNDATED = Epoch()
+
+
 def parse_utc(time: str | datetime) -> int:
     """Nanoseconds since 1970 of an ISO 8601 time, which is UTC unless it names a zone."""
     if isinstance(time, str):
@@ -43,7 +46,7 @@ def utc_of_stamp(stamp_ns: int, simulation_start: str) -> int | None:
 
 def epoch_at(utc_ns: int | None, orbit_velocity_m_s: Vector | None = None) -> Epoch:
     """The epoch of an observer on Earth, or moving at `orbit_velocity_m_s` (ICRS axes) relative to it."""
-    epoch = Epoch() if utc_ns is None else _on_earth(round(utc_ns / 60e9))
+    epoch = _UNDATED if utc_ns is None else _on_earth(round(utc_ns / 60e9))
     if orbit_velocity_m_s is None:
         return epoch
     x, y, z = (earth + own / LIGHT_M_S for earth, own in zip(epoch.velocity_c, orbit_velocity_m_s, strict=True))

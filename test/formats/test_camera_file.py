@@ -79,7 +79,7 @@ def test_a_file_of_format_1_keeps_its_meaning():
 """
     stored = parse_camera_file(ROS + extra)
     assert (stored.imu_from_camera, stored.time_offset_s) == ((0, 0, 1, 0), -0.25)
-    assert np.allclose(stored.camera.to_plane(np.array([[520.0, 240.0]]))[0], [[0.1 * 1.001 + 0.001, 0]], atol=1e-12)
+    assert np.allclose(stored.camera.to_plane(np.array([[520.0, 240.0]])), [[0.1 * 1.001 + 0.001, 0]], atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,38 @@
+"""The first few quads and their verification in one kernel, which solves most frames.
+
+It finds what the full search would find first. It exists because a trip through Python between the two steps
+costs as much as the steps do.
+"""
+
+from typing import Any
+
+from ..jit import Array, kernel
+from ..optics.plate import Plate
+from ..sky.catalogue import Catalogue
+from .quad import QuadIndex, agenda_for, quad_index, search
+from .scene import Scene
+from .verifier import Verdict, verify
+
+_ROWS = 40  # of the agenda
+
+Fields = tuple[Any, ...]  # Numba takes a plain tuple in less than half the time of a named one
+
+
+@kernel
+def _glance(sky: Fields, quads: Fields, seen: Fields, agenda: Array, needed: float) -> Fields | None:
+    catalogue, index, scene = Catalogue(*sky), QuadIndex(*quads), Scene(*seen)
+    done = len(agenda[:0])  # given a literal 0, Numba would compile the search twice
+    no_prediction = Plate(scene.focals, scene.lens_sigma, scene.focals)  # of the right types, and never read
+    while done < min(_ROWS, len(agenda)):
+        proposals, done = search(index, catalogue.direction, scene, agenda[:_ROWS], done)
+        if len(proposals):
+            verdict = verify(catalogue, scene, proposals, no_prediction, needed)
+            if len(verdict.spot):
+                return verdict[:] if verdict.settled else None
+    return None
+
+
+def glance(catalogue: Catalogue, scene: Scene, needed: float) -> Verdict | None:
+    """The first verdict, if it comes early and is settled."""
+    fields = _glance(catalogue[:], quad_index()[:], scene[:], agenda_for(scene), needed)
+    return Verdict(*fields) if fields else None
