@@ -71,3 +71,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(fetch, [builder.bitcast(address, byte), word(0), word(2), word(1)])  # to read, into L2, as data
 
     return numba.void(array, index), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """In a kernel, `lowest_bit(bits)` is the place of the lowest bit that is set."""
+    return bits(bits), lambda _, builder, __, arguments: builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 0))

@@ -2,14 +2,24 @@
 
 import numpy as np
 
-from ..jit import Array, helper, kernel, maker, prefetch
+from ..jit import Array, helper, inlined, kernel, lowest_bit, maker, prefetch
 from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
+
+_BLOCK = 64  # pixels that are tested together, and the bytes of a cache line
+_TWO = np.float32(2.0)
 
 
 @helper
 def is_hot(peak: float, sides: float, pixel_noise: float) -> bool:
     """Whether a pixel's four neighbours, which sum to `sides`, lack the light that optics would spill on them."""
     return peak > 4.0 * pixel_noise and sides < 0.12 * peak + 2.5 * pixel_noise
+
+
+@inlined
+def _is_raised(block: tuple[Array, Array, Array], weight: np.float32, offset: np.float32, i: int) -> bool:
+    """A block is a row smoothed with its neighbours, from one pixel early; its limit; and that limit's change."""
+    down, upper, change = block
+    return down[i] + down[i + 2] + _TWO * down[i + 1] > upper[i] + weight * change[i] + offset
 
 
 @maker
@@ -20,41 +30,42 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     """
     (height, width), cell, column, row = image.shape, background.cell, background.column, background.row
     crests, count = np.empty((height * width // 16, 2), np.int64), 0
-    limit, offsets = np.empty_like(background.level), np.zeros(width, np.float32)
+    whole = -(-width // _BLOCK) * _BLOCK  # rows are padded to whole blocks, with a limit that nothing reaches
+    limit, offsets = np.empty_like(background.level), np.full(whole, 1e30, np.float32)
     for j in range(limit.shape[0]):
         for i in range(limit.shape[1]):
             limit[j, i] = 16.0 * (background.level[j, i] + 0.9 * threshold * background.noise[j, i])
     for x in range(1, width - 1):
         offsets[x] = 4.0 * (column[x - 1] + column[x + 1]) + 8.0 * column[x]
-    levels, limits, padded = new_bands(width), new_bands(width), np.zeros(width + 16, np.float32)
-    left, down, right = padded[7:], padded[8:], padded[9:]  # padded, so that the loops end on whole vectors
-    words = np.zeros(((width + 31) // 32, 4), np.uint64)
-    raised = words.reshape(words.size).view(np.uint8)
+    levels, limits, padded = new_bands(width), new_bands(whole), np.zeros(whole + 16, np.float32)
+    down, upper, change = padded[8:], limits[0][0], limits[0][1]
     for y in range(3):
         row_offset(image, background, y, levels)
     for y in range(2, height - 2):
-        a, b, c = image[y - 1], image[y], image[y + 1]
-        ahead = image[min(y + 4, height - 1)]  # the processor's own prefetching stops at each page's end
-        for x in range(0, width, 64 // image.itemsize):
-            prefetch(ahead, x)
+        a, b, c, ahead = image[y - 1], image[y], image[y + 1], image[y + 2]
         for x in range(width):
-            down[x] = np.float32(a[x]) + np.float32(c[x]) + np.float32(2.0) * np.float32(b[x])
+            down[x] = np.float32(a[x]) + np.float32(c[x]) + _TWO * np.float32(b[x])
         row_offset(image, background, y + 1, levels)
-        weight, offset = (
-            mesh_rows(limit, cell, offsets, y, limits),
-            np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y]),
-        )
-        upper, change = limits[0][0], limits[0][1]
-        for x in range(width):
-            raised[x] = left[x] + right[x] + np.float32(2.0) * down[x] > upper[x] + weight * change[x] + offset
-        for block in range(len(words)):
-            if words[block, 0] | words[block, 1] | words[block, 2] | words[block, 3]:
-                for x in range(max(2, 32 * block), min(width - 2, 32 * block + 32)):
-                    if raised[x] and count < len(crests):
-                        rise = down[x] + down[x + 1] - down[x - 1] - down[x - 2] - offsets[x] + offsets[x - 1]
-                        fall = down[x] + down[x - 1] - down[x + 1] - down[x + 2] - offsets[x] + offsets[x + 1]
-                        crests[count, 0], crests[count, 1] = x, y
-                        count += rise >= 0.0 and fall > 0.0
+        weight = mesh_rows(limit, cell, offsets, y, limits)
+        offset = np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y])
+        for start in range(0, width, _BLOCK):
+            for line in range(image.itemsize):  # a few at a time: a whole row of requests would stall the processor
+                prefetch(ahead, start + line * (_BLOCK // image.itemsize))
+            block, raised = (padded[start + 7 :], upper[start:], change[start:]), False
+            for i in range(_BLOCK):
+                raised |= _is_raised(block, weight, offset, i)
+            if not raised:
+                continue
+            bits = np.int64(0)
+            for i in range(_BLOCK):
+                bits |= np.int64(_is_raised(block, weight, offset, i)) << i
+            while bits:
+                x, bits = start + lowest_bit(bits), bits & (bits - 1)
+                if 2 <= x < width - 2 and count < len(crests):
+                    rise = down[x] + down[x + 1] - down[x - 1] - down[x - 2] - offsets[x] + offsets[x - 1]
+                    fall = down[x] + down[x - 1] - down[x + 1] - down[x + 2] - offsets[x] + offsets[x + 1]
+                    crests[count, 0], crests[count, 1] = x, y
+                    count += rise >= 0.0 and fall > 0.0
     row_offset(image, background, height - 1, levels)
     return crests[:count]
 
