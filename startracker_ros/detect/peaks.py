@@ -1,11 +1,14 @@
 """The one pass over a frame: subtract the background, smooth, and list the peaks that stand above the noise."""
 
+from typing import Any
+
 import numpy as np
 
 from ..jit import Array, helper, inlined, kernel, lowest_bit, maker, prefetch
 from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
+from .screen import BLOCK, may_rise, new_screen, set_limits, set_row
 
-_BLOCK = 64  # pixels that are tested together, and the bytes of a cache line
+_AHEAD = 8  # rows that share the screen's limits
 _TWO = np.float32(2.0)
 
 
@@ -16,10 +19,17 @@ def is_hot(peak: float, sides: float, pixel_noise: float) -> bool:
 
 
 @inlined
-def _is_raised(block: tuple[Array, Array, Array], weight: np.float32, offset: np.float32, i: int) -> bool:
-    """A block is a row smoothed with its neighbours, from one pixel early; its limit; and that limit's change."""
-    down, upper, change = block
-    return down[i] + down[i + 2] + _TWO * down[i + 1] > upper[i] + weight * change[i] + offset
+def _raised(image: Array, y: int, start: int, limits: Array, weight: np.float32, offset: float, down: Array) -> Any:
+    """A bit for each pixel of a block that, smoothed, is above its limit. Fills in `down` around the block."""
+    part = slice(max(0, start - 2), start + BLOCK + 2)
+    a, b, c, out = image[y - 1][part], image[y][part], image[y + 1][part], down[1:][part]
+    for i in range(len(b)):
+        out[i] = np.float32(a[i]) + np.float32(c[i]) + _TWO * np.float32(b[i])
+    out, upper, change, bits = down[start:], limits[0, start:], limits[1, start:], np.int64(0)
+    for i in range(BLOCK):
+        total = out[i] + out[i + 2] + _TWO * out[i + 1]
+        bits |= np.int64(total > upper[i] + weight * change[i] + np.float32(offset)) << i
+    return bits
 
 
 @maker
@@ -30,35 +40,31 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     """
     (height, width), cell, column, row = image.shape, background.cell, background.column, background.row
     crests, count = np.empty((height * width // 16, 2), np.int64), 0
-    whole = -(-width // _BLOCK) * _BLOCK  # rows are padded to whole blocks, with a limit that nothing reaches
+    whole = -(-width // BLOCK) * BLOCK  # rows are padded to whole blocks, with a limit that nothing reaches
     limit, offsets = np.empty_like(background.level), np.full(whole, 1e30, np.float32)
     for j in range(limit.shape[0]):
         for i in range(limit.shape[1]):
             limit[j, i] = 16.0 * (background.level[j, i] + 0.9 * threshold * background.noise[j, i])
     for x in range(1, width - 1):
         offsets[x] = 4.0 * (column[x - 1] + column[x + 1]) + 8.0 * column[x]
-    levels, limits, padded = new_bands(width), new_bands(whole), np.zeros(whole + 16, np.float32)
-    down, upper, change = padded[8:], limits[0][0], limits[0][1]
-    for y in range(3):
+    levels, limits, screen = new_bands(width), new_bands(whole), new_screen(image, whole)
+    padded, last_weight = np.zeros(whole + 4, np.float32), -np.inf
+    down = padded[1:]  # a row smoothed with those above and below it
+    for y in range(min(height, 2 + _AHEAD)):
         row_offset(image, background, y, levels)
     for y in range(2, height - 2):
-        a, b, c, ahead = image[y - 1], image[y], image[y + 1], image[y + 2]
-        for x in range(width):
-            down[x] = np.float32(a[x]) + np.float32(c[x]) + _TWO * np.float32(b[x])
-        row_offset(image, background, y + 1, levels)
-        weight = mesh_rows(limit, cell, offsets, y, limits)
-        offset = np.float32(4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y])
-        for start in range(0, width, _BLOCK):
+        if y + _AHEAD < height:
+            row_offset(image, background, y + _AHEAD, levels)
+        weight, ahead = mesh_rows(limit, cell, offsets, y, limits), image[min(y + _AHEAD + 1, height - 1)]
+        if not last_weight - _AHEAD / cell < weight < last_weight:  # every few rows, and at a new band
+            last_weight, lowest = float(weight) + (_AHEAD - 0.5) / cell, row[y - 1 : y + _AHEAD + 1].min()
+            set_limits(screen, image, limits[0], (float(weight), last_weight), 16.0 * lowest)
+        set_row(screen, image, y)
+        offset = 4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y]
+        for start in range(0, width, BLOCK):
             for line in range(image.itemsize):  # a few at a time: a whole row of requests would stall the processor
-                prefetch(ahead, start + line * (_BLOCK // image.itemsize))
-            block, raised = (padded[start + 7 :], upper[start:], change[start:]), False
-            for i in range(_BLOCK):
-                raised |= _is_raised(block, weight, offset, i)
-            if not raised:
-                continue
-            bits = np.int64(0)
-            for i in range(_BLOCK):
-                bits |= np.int64(_is_raised(block, weight, offset, i)) << i
+                prefetch(ahead, start + line * (BLOCK // image.itemsize))
+            bits = _raised(image, y, start, limits[0], weight, offset, padded) if may_rise(screen, start) else 0
             while bits:
                 x, bits = start + lowest_bit(bits), bits & (bits - 1)
                 if 2 <= x < width - 2 and count < len(crests):
@@ -66,7 +72,6 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
                     fall = down[x] + down[x - 1] - down[x + 1] - down[x + 2] - offsets[x] + offsets[x + 1]
                     crests[count, 0], crests[count, 1] = x, y
                     count += rise >= 0.0 and fall > 0.0
-    row_offset(image, background, height - 1, levels)
     return crests[:count]
 
 
