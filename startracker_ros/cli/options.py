@@ -70,15 +70,20 @@ def flag_values(options: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
-def tracker_settings(options: argparse.Namespace) -> dict[str, Any]:
-    """`Tracker`'s keywords, from the config file and then the flags."""
+def given_values(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings of the config file and then the flags."""
     values: dict[str, Any] = {}
     if options.config:
         from ..formats.config import read_config
 
         for section in read_config(options.config).values():
             values |= section
-    return {name: value for name, value in (values | flag_values(options)).items() if name in Settings.rules()}
+    return values | flag_values(options)
+
+
+def tracker_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """Those that are `Tracker`'s keywords."""
+    return {name: value for name, value in given_values(options).items() if name in Settings.rules()}
 
 
 def size(text: str) -> tuple[int, int]:

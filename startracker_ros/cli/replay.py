@@ -14,7 +14,7 @@ from .options import (
     add_settings,
     ask_for_topic,
     complain,
-    flag_values,
+    given_values,
     tracker_settings,
     with_progress,
 )
@@ -45,7 +45,7 @@ def execute(options: argparse.Namespace) -> int:
 
     settings = tracker_settings(options)
     recording = Recording(options.bag, options.image_topic, options.imu_topic, ask_for_topic)
-    replay = Replay(recording, flag_values(options).get("encoding", ""), **settings)
+    replay = Replay(recording, given_values(options).get("encoding", ""), **settings)
     if any(
         path.resolve() == options.bag.resolve() or options.bag.resolve() in path.resolve().parents
         for path in options.output

@@ -218,6 +218,14 @@ def test_compressed_images_are_read_and_two_cameras_need_a_choice(cli, records, 
     )
 
 
+def test_a_config_overrides_a_wrong_encoding(cli, records, tmp_path):
+    relabelled = [(*each[:3], each[3].replace(b"mono16", b"grey16", 1)) for each in records]
+    bag, config = write(tmp_path / "wrong", relabelled), tmp_path / "config.yaml"
+    config.write_text("encoding: mono16")
+    assert cli("replay", bag, *EXPOSURE).status == 2
+    assert attitudes(cli, bag, "--config", config) == attitudes(cli, write(tmp_path / "right", records))
+
+
 def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path, caplog):
     path = write(tmp_path / "no-tf", [each for each in records if each[1] != cdr.TF])
     assert attitudes(cli, path) == attitudes(cli, path, "--imu-topic", "none")
