@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..jit import Array, helper, kernel, maker
+from ..jit import Array, helper, inlined, kernel, maker
 
 SMOOTHED_NOISE = 0.375  # the share of white noise that the 3×3 binomial filter lets through
 _SAMPLED = 6  # rows of each band: two runs of three
@@ -23,7 +23,13 @@ class Background(NamedTuple):
     noise: Array  # (bands, cells): scatter of the smoothed frame, which clutter and JPEG blocks raise too
     column: Array
     row: Array  # filled in as the frame is read
-    clip: float  # pixels farther than this from the level do not count towards an offset
+    clip: float  # pixels farther than this from the level do not count towards an offset; 0 for no offsets
+
+
+@inlined
+def _clipped(value: np.float32, clip: np.float32) -> np.float32:
+    value = value if value < clip else clip
+    return value if value > -clip else -clip
 
 
 @helper
@@ -80,36 +86,37 @@ def new_bands(width: int) -> tuple[Array, Array]:
 
 
 @helper
+def _hold_band(mesh: Array, cell: int, offsets: Array, band: int, stretched: Array) -> None:
+    upper, change = stretched[0], stretched[1]
+    stretch(mesh[band], cell, offsets, upper)
+    stretch(mesh[min(band + 1, len(mesh) - 1)], cell, offsets, change)
+    for x in range(len(upper)):
+        change[x] -= upper[x]
+
+
+@inlined
 def mesh_rows(mesh: Array, cell: int, offsets: Array, y: int, bands: tuple[Array, Array]) -> np.float32:
     """Hold in `bands` the mesh row above `y` and its change to the next. Returns how far between them `y` lies."""
     (stretched, current), place = bands, (y + 0.5) / cell - 0.5
     band = max(0, min(int(place), len(mesh) - 2))
     if band != current[0]:
-        upper, change, current[0] = stretched[0], stretched[1], band
-        stretch(mesh[band], cell, offsets, upper)
-        stretch(mesh[min(band + 1, len(mesh) - 1)], cell, offsets, change)
-        for x in range(len(upper)):
-            change[x] -= upper[x]
+        current[0] = band
+        _hold_band(mesh, cell, offsets, band, stretched)
     return np.float32(place - band)
 
 
-@helper
+@inlined
 def row_offset(image: Array, background: Background, y: int, bands: tuple[Array, Array]) -> np.float32:
     """Measure and store a row's offset, from four stretches of it."""
-    weight, clip, total = (
-        mesh_rows(background.level, background.cell, background.column, y, bands),
-        np.float32(background.clip),
-        _ZERO,
-    )
-    length = min(image.shape[1] // 4, _STRETCH_PX)
-    for k in range(4):
-        start = (2 * k + 1) * image.shape[1] // 8 - length // 2
-        pixels, upper, change = image[y, start : start + length], bands[0][0, start:], bands[0][1, start:]
-        for x in range(len(pixels)):
-            value = np.float32(pixels[x]) - (upper[x] + weight * change[x])
-            value = value if value < clip else clip
-            total += value if value > -clip else -clip
-    background.row[y] = total / (4 * length)
+    weight = mesh_rows(background.level, background.cell, background.column, y, bands)
+    pixels, upper, change, clip, total = image[y], bands[0][0], bands[0][1], np.float32(background.clip), _ZERO
+    length = min(len(pixels) // 4, _STRETCH_PX) if clip else 0
+    first, step = len(pixels) // 8 - length // 2, len(pixels) // 4
+    for i in range(np.uint64(length)):
+        for k in range(4):
+            x = np.uint64(first + k * step) + i
+            total += _clipped(np.float32(pixels[x]) - (upper[x] + weight * change[x]), clip)
+    background.row[y] = total / max(4 * length, 1)
     return background.row[y]
 
 
@@ -177,16 +184,15 @@ def _survey_noise(image: Array, background: Background) -> None:
     """Fill in the column offsets, and each cell's scatter after smoothing."""
     (height, width), cell, noise = image.shape, background.cell, background.noise
     bands, flat, clip = new_bands(width), np.empty(width, np.float32), np.float32(background.clip)
-    columns, runs = np.zeros(width, np.float32), np.zeros((2 * len(noise), width), np.float32)
-    for band in range(len(noise)):
-        for k in range(_SAMPLED):
-            _flatten_row(image, background, _sampled_row(band, k, cell, height), bands, flat)
-            run, weight = runs[2 * band + k // 3], np.float32(0.5 if k % 3 == 1 else 0.25)
-            for x in range(width):
-                value = flat[x]
-                run[x] += weight * value
-                value = value if value < clip else clip
-                columns[x] += value if value > -clip else -clip
+    columns, runs = np.zeros(width, np.float32), np.empty((2 * len(noise), width), np.float32)
+    three = np.empty((3, width), np.float32)
+    for n in range(len(runs)):
+        for k in range(3):
+            _flatten_row(image, background, _sampled_row(n // 2, 3 * (n % 2) + k, cell, height), bands, three[k])
+        run, a, b, c = runs[n], three[0], three[1], three[2]
+        for x in range(width):
+            run[x] = np.float32(0.25) * (a[x] + c[x]) + np.float32(0.5) * b[x]
+            columns[x] += _clipped(a[x], clip) + _clipped(b[x], clip) + _clipped(c[x], clip)
     # Keep only the part of the columns' scatter that their own noise does not explain.
     samples, scatter = _SAMPLED * len(noise), 1e-30
     for x in range(width):

@@ -8,7 +8,7 @@ from ..jit import Array, helper, inlined, kernel, lowest_bit, maker, prefetch
 from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
 from .screen import BLOCK, may_rise, new_screen, set_limits, set_row
 
-_AHEAD = 8  # rows that share the screen's limits
+_AHEAD = 16  # rows that share the screen's limits
 _TWO = np.float32(2.0)
 
 
@@ -48,7 +48,7 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     for x in range(1, width - 1):
         offsets[x] = 4.0 * (column[x - 1] + column[x + 1]) + 8.0 * column[x]
     levels, limits, screen = new_bands(width), new_bands(whole), new_screen(image, whole)
-    padded, last_weight = np.zeros(whole + 4, np.float32), -np.inf
+    padded, limits_end, weight_before = np.zeros(whole + 4, np.float32), 2, np.float32(0.0)
     down = padded[1:]  # a row smoothed with those above and below it
     for y in range(min(height, 2 + _AHEAD)):
         row_offset(image, background, y, levels)
@@ -56,14 +56,15 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
         if y + _AHEAD < height:
             row_offset(image, background, y + _AHEAD, levels)
         weight, ahead = mesh_rows(limit, cell, offsets, y, limits), image[min(y + _AHEAD + 1, height - 1)]
-        if not last_weight - _AHEAD / cell < weight < last_weight:  # every few rows, and at a new band
-            last_weight, lowest = float(weight) + (_AHEAD - 0.5) / cell, row[y - 1 : y + _AHEAD + 1].min()
-            set_limits(screen, image, limits[0], (float(weight), last_weight), 16.0 * lowest)
+        if y == limits_end or weight < weight_before:  # every few rows, and at a new band
+            limits_end, lowest = y + _AHEAD, row[y - 1 : y + _AHEAD + 1].min()
+            set_limits(screen, image, limits[0], (float(weight), weight + (_AHEAD - 0.5) / cell), 16.0 * lowest)
+        weight_before = weight
         set_row(screen, image, y)
         offset = 4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y]
         for start in range(0, width, BLOCK):
-            for line in range(image.itemsize):  # a few at a time: a whole row of requests would stall the processor
-                prefetch(ahead, start + line * (BLOCK // image.itemsize))
+            prefetch(ahead, start)  # two at a time: a whole row of requests would stall the processor
+            prefetch(ahead, start + BLOCK // 2)
             bits = _raised(image, y, start, limits[0], weight, offset, padded) if may_rise(screen, start) else 0
             while bits:
                 x, bits = start + lowest_bit(bits), bits & (bits - 1)

@@ -56,7 +56,9 @@ def set_row(screen: Array, image: Array, y: int) -> None:
 @inlined
 def may_rise(screen: Array, start: int) -> bool:
     """Whether any pixel of the block from `start`, smoothed, may be above its limit."""
-    down, limit, raised = screen[0, _MARGIN + start - 1 :], screen[1, start:], False
+    left, middle, right = screen[0, _MARGIN - 1 :], screen[0, _MARGIN:], screen[0, _MARGIN + 1 :]
+    limit, raised = screen[1], False
     for i in range(BLOCK):
-        raised |= _mean(_mean(down[i], down[i + 2]), down[i + 1]) > limit[i]
+        x = np.uint64(start + i)  # unsigned, or every index is tested for counting from the end
+        raised |= _mean(_mean(left[x], right[x]), middle[x]) > limit[x]
     return raised

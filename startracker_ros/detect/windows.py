@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..algebra import insert_sorted
-from ..jit import Array, helper, kernel
+from ..jit import Array, helper, kernel, prefetch
 from .background import SMOOTHED_NOISE, Background
 from .centroid import COLUMNS, X, Y
 
@@ -29,7 +29,10 @@ def _cut(image: Array, corners: Array, side: int) -> tuple[Array, Array]:
     work = np.empty((2, _BORDER_SAMPLES))
     for n in range(len(corners)):
         window = stack[n * side : (n + 1) * side]
+        left, top = corners[min(n + 1, len(corners) - 1)]
         for j in range(side):
+            prefetch(image[top + j], left)
+            prefetch(image[top + j], left + side - 1)
             source, line = image[corners[n, 1] + j, corners[n, 0] :], window[j]
             for i in range(side):
                 line[i] = source[i]
