@@ -58,7 +58,7 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
         weight, ahead = mesh_rows(limit, cell, offsets, y, limits), image[min(y + _AHEAD + 1, height - 1)]
         if y == limits_end or weight < weight_before:  # every few rows, and at a new band
             limits_end, lowest = y + _AHEAD, row[y - 1 : y + _AHEAD + 1].min()
-            set_limits(screen, image, limits[0], (float(weight), weight + (_AHEAD - 0.5) / cell), 16.0 * lowest)
+            set_limits(screen, image, limits[0], (float(weight), float(weight) + _AHEAD / cell), 16.0 * lowest)
         weight_before = weight
         set_row(screen, image, y)
         offset = 4.0 * (row[y - 1] + row[y + 1]) + 8.0 * row[y]
