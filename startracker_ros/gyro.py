@@ -83,7 +83,7 @@ def _propagate(
             by = plus(plus(first, 1.0, last), span / 6.0, cross(first, last))  # the cross product is coning
             by = (0.5 * span * by[0], 0.5 * span * by[1], 0.5 * span * by[2])
             if after == len(times):
-                unmeasured = ((stop - times[-1]) ** 3 - (start - times[-1]) ** 3) / 3.0 * (stop - times[-1] > gap)
+                unmeasured = ((stop - times[-1]) ** 3 - (start - times[-1]) ** 3) / 3.0
             elif after == 0:
                 unmeasured = ((times[0] - start) ** 3 - (times[0] - stop) ** 3) / 3.0
             elif times[after] - times[after - 1] > gap:

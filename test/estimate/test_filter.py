@@ -6,6 +6,7 @@ from scipy.stats import chi2
 from support import attitude, nees, off_arcsec
 
 from startracker_ros import Camera, Mode
+from startracker_ros.algebra import turn
 from startracker_ros.estimate.stage import Estimator
 from startracker_ros.records import Matches, Spots
 from startracker_ros.settings import Settings
@@ -166,3 +167,14 @@ def test_bad_gyro_samples_are_counted_and_left_out():
         "gyro stamp late",
         "gyro stamp zero",
     }
+
+
+def test_frames_just_ahead_of_the_gyro_do_not_pass_a_change_of_rate_off_as_bias():
+    rig, changed_rad_s = Rig(rate_walk=0.05), 0.005
+    rig.gyro_until(1.0)
+    for ahead_s in np.arange(0.0, 0.045, 0.005):
+        truth = rig.flight.attitude(1.0 + ahead_s).copy()
+        turn(truth, (changed_rad_s * ahead_s, 0.0, 0.0))
+        solution = rig.frame(1.0 + ahead_s, truth=truth)
+    sigma = np.sqrt(solution.gyro_bias_covariance.diagonal())
+    assert (np.abs(solution.gyro_bias_rad_s - rig.flight.gyro.bias) < 4 * sigma).all()
