@@ -20,6 +20,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from live_rig import Wobble, memory_mb
+from rclpy._rclpy_pybind11 import RCLError
 from rclpy.node import Node
 from sensor_msgs.msg import Image, Imu
 
@@ -105,7 +106,10 @@ class Bench(Node):
         for topic, make in topics.messages_of(event):
             if topic != topics.INFO:
                 spoil(fields := make())
-                (self.images if topic == topics.IMAGE else self.gyro).send(fields)
+                try:
+                    (self.images if topic == topics.IMAGE else self.gyro).send(fields)
+                except RCLError:  # Fast DDS gives up on a write that a stall has held for too long
+                    self.counts["unsent"] += 1
 
     def play(self, wobble, seconds, faults_hz, rng):
         self.wobble, silent_until = wobble, 0.0
@@ -182,6 +186,7 @@ def campaign(bench, nodes, minutes):
         "Frames a second: handled at most, offered, answered": "{:.0f}, {:.0f}, {:.0f}".format(*rates),
         "Faults injected; nodes killed": f"{counts['faults']}; {nodes.starts.total() - 3}"
         + ("" if nodes.has_full_disk else "; no full disk"),
+        "Messages that the bench itself failed to send": counts["unsent"],
         "Valid attitudes; the worst error about any axis": f"{counts['valid']}; {bench.worst_sigmas:.1f}σ",
         "Age of an answer, median (99th percentile)": "{:.0f} ({:.0f}) ms".format(
             *1e3 * np.percentile(bench.ages_s, [50, 99])
