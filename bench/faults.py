@@ -1,5 +1,6 @@
 """Overload the live nodes, as separate processes, and inject faults at random. Fails on a crash, a leak or a lie.
 
+The nodes share one core, and the bench takes the others, so that it can offer twice what they handle.
 The full disk is a small tmpfs, which takes root; without root that fault is left out, and the table says so.
 """
 
@@ -39,6 +40,7 @@ PARAMETERS = ["--ros-args", "-p", "fov_deg:=15.0", "-p", "rate_walk:=0.05", "--l
 FRAME_FAULTS = ("short data", "unknown encoding", "other size", "noise", "duplicate", "late", "zero stamp", "backward")
 GYRO_FAULTS = ("NaN", "saturated", "gap", "duplicate", "late", "zero stamp", "backward")
 GROWTH_MB = 10
+NODES_CORE, *BENCH_CORES = sorted(os.sched_getaffinity(0))
 
 
 class Nodes:
@@ -71,7 +73,8 @@ class Nodes:
             environment["STARTRACKER_CACHE"] = str(self._full)
         self.starts[role] += 1
         self.processes[role] = subprocess.Popen(
-            [Path(sys.executable).with_name(f"startracker-{role}"), *PARAMETERS], env=environment
+            ["taskset", "-c", str(NODES_CORE), Path(sys.executable).with_name(f"startracker-{role}"), *PARAMETERS],
+            env=environment,
         )
 
     def kill(self, role):
@@ -168,7 +171,7 @@ def campaign(bench, nodes, minutes):
         if bench.counts["answers"] < 0.9 * 6 * offered_hz:
             break
         capacity_hz, offered_hz = offered_hz, 1.25 * offered_hz
-    wobble, memory = scene(2 * capacity_hz), []
+    wobble, memory = scene(2.1 * capacity_hz), []  # a little over, as the bench skips frames when it is late
     bench.counts.clear()
     bench.worst_sigmas, bench.ages_s = 0.0, []
     for step in range(30):
@@ -194,13 +197,14 @@ def campaign(bench, nodes, minutes):
         "Memory of the three nodes: half-way, at the end": f"{early:.0f}, {late:.0f} MB",
     }
     common.print_table([f"{minutes:g} minutes", "Measured"], rows.items())
-    return bench.worst_sigmas > 6 or late > early + GROWTH_MB or not counts["valid"]
+    return bench.worst_sigmas > 6 or late > early + GROWTH_MB or not counts["valid"] or rates[1] < 2 * capacity_hz
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30.0)
     minutes, done = parser.parse_args().minutes, threading.Event()
+    os.sched_setaffinity(0, BENCH_CORES or [NODES_CORE])
     with ExitStack() as stack:
         process = stack.enter_context(ros_process([], sends_frames=True))
         bench, nodes = process.adopt(Bench()), Nodes(stack)
