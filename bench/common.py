@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from startracker_ros import Camera
-from startracker_ros.algebra import matrix_of, turn_between
+from startracker_ros.base.algebra import matrix_of, turn_between
+from startracker_ros.base.storage import cache_folder
 from startracker_ros.sim.star_camera import Sensor
-from startracker_ros.storage import cache_folder
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL_SKY = ROOT.parent / "shared" / "real-sky"

@@ -26,14 +26,14 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image, Imu
 
 from startracker_ros import Camera, msg
-from startracker_ros.algebra import matrix_of, turn_between
+from startracker_ros.base.algebra import matrix_of, turn_between
+from startracker_ros.base.storage import cache_folder
 from startracker_ros.formats.own_messages import solution_of
 from startracker_ros.nodes.process import ros_process
 from startracker_ros.nodes.shell import Outlet
 from startracker_ros.sim.star_camera import Sensor
 from startracker_ros.sources import topics
 from startracker_ros.sources.events import Shot
-from startracker_ros.storage import cache_folder
 
 CAMERA = Camera.from_fov(512, 512, 15.0)
 PARAMETERS = ["--ros-args", "-p", "fov_deg:=15.0", "-p", "rate_walk:=0.05", "--log-level", "error"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from startracker_ros.algebra import turn, turn_between
+from startracker_ros.base.algebra import turn, turn_between
 from startracker_ros.sim.flight import GyroModel
 from startracker_ros.sim.star_camera import StarCamera
 from startracker_ros.sky.epoch import epoch_at

@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 
 from startracker_ros import Tracker, read_image
-from startracker_ros.algebra import matrix_of
+from startracker_ros.base.algebra import matrix_of
 from startracker_ros.identify import lsh
 from startracker_ros.reports.page import page
 from startracker_ros.settings import METHODS

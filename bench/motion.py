@@ -11,13 +11,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Tracker
-from startracker_ros.algebra import matrix_of
-from startracker_ros.annotate import save_picture
+from startracker_ros.base.algebra import matrix_of
+from startracker_ros.base.pixels import read_only
 from startracker_ros.detect.background import flattened, survey
-from startracker_ros.detect.paths import steady_turns, tiled_paths
-from startracker_ros.detect.pixels import read_only
 from startracker_ros.detect.richardson_lucy import ensemble, restore
-from startracker_ros.optics.predict import predict_spots
+from startracker_ros.motion.paths import steady_turns, tiled_paths
+from startracker_ros.motion.predict import predict_spots
+from startracker_ros.reports.annotate import save_picture
 from startracker_ros.sim.flight import Flight, flight_camera
 from startracker_ros.sim.star_camera import Sensor, StarCamera
 from startracker_ros.sky.epoch import Epoch

@@ -13,7 +13,7 @@ import numpy as np
 import tetra3rs
 
 from startracker_ros import Mode, Tracker
-from startracker_ros.detect.paths import steady_turns
+from startracker_ros.motion.paths import steady_turns
 from startracker_ros.sim.flight import Flight
 from startracker_ros.sim.star_camera import StarCamera
 

@@ -8,7 +8,7 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .errors import InputError
+    from .base.errors import InputError
     from .formats.camera_file import read_camera
     from .formats.images import read_image
     from .optics.camera import Camera
@@ -21,7 +21,7 @@ __path__ = extend_path(__path__, __name__)  # a bare checkout borrows the instal
 
 _HOMES = {
     "Camera": "optics.camera",
-    "InputError": "errors",
+    "InputError": "base.errors",
     "Mode": "records",
     "Solution": "records",
     "Tracker": "tracker",

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import finite
-from .errors import InputError
-from .jit import Array, kernel
-from .limits import MOST_SPOTS
+from .base.algebra import finite
+from .base.errors import InputError
+from .base.jit import Array, kernel
+from .base.limits import MOST_SPOTS
 from .optics.camera import Camera
 
 _NO_NUMBERS, _NO_PIXELS, _NO_TRIPLES = np.empty(0), np.empty((0, 2)), np.empty((0, 3))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar
 
-from .errors import InputError
+from .base.errors import InputError
 
 METHODS = ("auto", "quad", "pyramid", "lsh", "hausdorff", "cnn")
 DEBLURS = ("matched", "richardson-lucy", "none")

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from . import clock
-from .detect.paths import checked_turns, exposure_turns
+from .base import clock
+from .base.jit import Array
 from .detect.stage import Detector
 from .estimate.stage import Estimator
 from .identify.stage import Identifier
-from .jit import Array
+from .motion.paths import checked_turns, exposure_turns
 from .optics.camera import Camera
 from .records import Solution, Spots
-from .rig import Rig
 from .settings import Settings
 from .sky.epoch import epoch_at, parse_utc
+from .sources.rig import Rig
 
 
 class Tracker:

@@ -9,7 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from startracker_ros.algebra import ARCSEC, normalised
+from startracker_ros.base.algebra import ARCSEC, normalised
 from startracker_ros.sky.catalogue import ANGLE_STEP, CATALOGUE_VERSION, DATA, local_axes
 from startracker_ros.sky.epoch import CATALOGUE_YEAR
 

@@ -7,8 +7,8 @@ import numpy as np
 from Basilisk.architecture import messaging, sysModel
 from scipy.spatial.transform import Rotation
 
-from ..algebra import matrix_of
-from ..detect.paths import steady_turns
+from ..base.algebra import matrix_of
+from ..motion.paths import steady_turns
 from ..optics.camera import Camera
 from ..records import Solution
 from ..sim.flight import GyroModel, flight_camera

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..formats.config import NodeSettings
 from ..formats.text import naming
 from ..records import Solution

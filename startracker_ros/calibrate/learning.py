@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..jit import Array
+from ..base.jit import Array
 from ..optics import regressors
 from ..optics.regressors import cubic_terms, squared_distances
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..jit import Array
+from ..base.jit import Array
 from ..optics.camera import Camera
 from ..optics.learned import LearnedModel, explicit_plane
 from .learning import LEARNERS

@@ -7,9 +7,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation, Slerp
 
-from ..algebra import turn
-from ..errors import InputError
-from ..jit import Array, kernel
+from ..base.algebra import turn
+from ..base.errors import InputError
+from ..base.jit import Array, kernel
 from .sightings import q_method
 
 WIDEST_OFFSET_S = 1.5

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..jit import Array
+from ..base.jit import Array
 from ..optics.camera import Camera
 from ..optics.learned import explicit_plane
 from .sightings import Data, rays_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..optics.camera import Camera, Focal
 from .models import Fitter
 from .parametric import pinhole_focal

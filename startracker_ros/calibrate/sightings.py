@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import ARCSEC, matrix_of, normalised
+from ..base.algebra import ARCSEC, matrix_of, normalised
+from ..base.jit import Array
 from ..estimate.fit import Fix
-from ..jit import Array
 from ..records import Matches
 from ..sky.catalogue import cone, load_catalogue
 

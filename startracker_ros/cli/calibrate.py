@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..calibrate.session import Session
+    from ..jobs.calibration import Session
     from ..reports.calibration import draw_calibration
     from ..reports.page import check_report_path
     from ..settings import Settings

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .options import ALL_SOLVED, BAD_INPUT, SOME_UNSOLVED, add_settings, complain, tracker_settings, with_progress
 
 _LINES = {
@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..assess import Assessment
-    from ..batch import Solver, jobs_for
+    from ..jobs.assess import Assessment
+    from ..jobs.batch import Solver, jobs_for
     from ..tracker import Tracker
 
     solver, assessment = Solver(Tracker(**tracker_settings(options))), Assessment()

@@ -22,10 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     require_ros()
-    from ..annotate import save_picture
     from ..nodes.audience import Audience
     from ..nodes.pipeline import add_pipeline
     from ..nodes.process import ros_process
+    from ..reports.annotate import save_picture
 
     namespace = f"/demo_{os.getpid()}"  # so that simulated attitudes never reach a real testbed's topics
     with ros_process([]) as process:

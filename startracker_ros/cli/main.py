@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from ..errors import InputError
+from ..base.errors import InputError
 from . import calibrate, check, demo, replay, run, simulate, solve
 from .options import BAD_INPUT, complain
 

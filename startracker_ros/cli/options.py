@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..settings import Settings, checked
 
 ALL_SOLVED, SOME_UNSOLVED, BAD_INPUT = 0, 1, 2

@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..errors import InputError
+    from ..base.errors import InputError
     from ..formats.recording import Recording
     from ..formats.results import writing_results
-    from ..replay import Replay
+    from ..jobs.replay import Replay
     from ..reports.flight import FlightReport
 
     settings = tracker_settings(options)

@@ -3,7 +3,7 @@
 import argparse
 from contextlib import suppress
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .options import add_settings, flag_values
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .options import add_settings, size, tracker_settings, with_progress
 
 
@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from ..jobs.simulation import write_bag, write_frames
     from ..settings import Settings
     from ..sim.flight import CAMERA_FRAME, configured_flight
-    from ..sim.writers import write_bag, write_frames
     from ..sky.epoch import parse_utc
     from ..sources.stored import fly
 

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .options import (
     ALL_SOLVED,
     BAD_INPUT,
@@ -44,8 +44,8 @@ def add_frames(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..annotate import annotated, save_picture
-    from ..batch import Solver, in_order, jobs_for
+    from ..jobs.batch import Solver, in_order, jobs_for
+    from ..reports.annotate import annotated, save_picture
     from ..sky.epoch import parse_utc
     from ..tracker import Tracker
 

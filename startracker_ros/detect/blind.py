@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ..jit import Array, kernel
+from ..base.jit import Array, kernel
+from ..motion.paths import SHORTEST_STREAK_PX, steady_turns
 from ..optics.camera import Camera
 from .background import Background, level_at, noise_at, smoothed
-from .paths import SHORTEST_STREAK_PX, steady_turns
 
 _BLOBS = 10
 _LARGEST_BLOB_PX = 6000

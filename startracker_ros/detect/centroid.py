@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..algebra import insert_sorted
-from ..jit import Array, helper, kernel
+from ..base.algebra import insert_sorted
+from ..base.jit import Array, helper, kernel
 from .background import SMOOTHED_NOISE, Background, level_at, noise_at, smoothed
 
 # The columns of a table of measured spots.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..algebra import chord, rotate, row, unit
-from ..jit import Array, kernel
+from ..base.algebra import chord, rotate, row, unit
+from ..base.jit import Array, kernel
 from ..optics.camera import Camera
 
 _SIGHTINGS = 3  # each with the sky in another place

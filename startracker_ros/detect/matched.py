@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from ..jit import Array, helper, kernel, maker
+from ..base.jit import Array, helper, kernel, maker
+from ..motion.paths import Paths, path_near, samples
 from .background import SMOOTHED_NOISE, Background, noise_at
 from .centroid import COLUMNS, NOISE, SIGMA, SNR, X, Y
-from .paths import Paths, path_near, samples
 from .peaks import is_hot
 from .streak_fit import fit_streak, mean_along
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import Array, helper, inlined, kernel, lowest_bit, maker, prefetch
+from ..base.jit import Array, helper, inlined, kernel, lowest_bit, maker, prefetch
 from .background import SMOOTHED_NOISE, Background, level_at, mesh_rows, new_bands, noise_at, row_offset, smoothed
 from .screen import BLOCK, may_rise, new_screen, set_limits, set_row
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..algebra import insert_sorted
-from ..jit import Array, kernel
-from ..limits import SHORTEST_SIDE_PX
+from ..base.algebra import insert_sorted
+from ..base.jit import Array, kernel
+from ..base.limits import SHORTEST_SIDE_PX
+from ..base.pixels import read_only
 from ..records import Spots
 from .background import Background
 from .background import survey as survey_background
 from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, XY, YY, X, Y, measure
 from .peaks import scan
-from .pixels import read_only
 
 _FAT_PX = 2.2  # stars wider than this are found better in a binned frame, or as streaks
 _FEW = 8

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import Array, kernel
-from ..networks import load_network
+from ..base.jit import Array, kernel
+from ..base.networks import load_network
+from ..motion.paths import Paths, samples
 from ..sky.catalogue import DATA
 from .background import SMOOTHED_NOISE, Background
 from .matched import add_shifted, erase_hot_pixels
-from .paths import Paths, samples
 
 MOST_ITERATIONS = 120
 _SPECTRUM_SIDE = 256

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
-from ..jit import Array
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.pixels import as_grey, read_only
+from ..motion.paths import LONGEST_STREAK_PX, SHORTEST_STREAK_PX, Paths, as_imaged, paths_at, sweep_px, tiled_paths
+from ..motion.predict import predict_spots
 from ..optics.camera import Camera, Focal
-from ..optics.predict import predict_spots
 from ..records import Prediction, Spots
 from ..settings import Settings
 from ..sky.epoch import Epoch
@@ -16,9 +18,7 @@ from .blind import turns_from_streaks
 from .centroid import XX, YY, X, Y, measure
 from .defects import Defects
 from .matched import find_streaks
-from .paths import LONGEST_STREAK_PX, SHORTEST_STREAK_PX, Paths, as_imaged, paths_at, sweep_px, tiled_paths
 from .peaks import scan
-from .pixels import as_grey, read_only
 from .points import find_fat_points, find_points, halved, soft_peaks, spots_of, strength, with_sharp_stars
 from .richardson_lucy import restore
 from .windows import back_to_frame, cut_windows

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..algebra import invert
-from ..jit import Array, helper, maker
+from ..base.algebra import invert
+from ..base.jit import Array, helper, maker
+from ..motion.paths import KNOTS, samples
 from .centroid import FLUX, SIGMA, WIDEST, XX, XY, YY, X, Y
-from .paths import KNOTS, samples
 
 _BRIGHT = 14.0  # from this signal-to-noise ratio, a streak also measures the width of the optics' blur
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..algebra import insert_sorted
-from ..jit import Array, helper, kernel, prefetch
+from ..base.algebra import insert_sorted
+from ..base.jit import Array, helper, kernel, prefetch
 from .background import SMOOTHED_NOISE, Background
 from .centroid import COLUMNS, X, Y
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import invert, turn, turn_between
-from ..gyro import KEPT_S, LATEST_S, Gyro
-from ..jit import Array, kernel
+from ..base.algebra import invert, turn, turn_between
+from ..base.jit import Array, kernel
+from ..motion.gyro import KEPT_S, LATEST_S, Gyro
 from ..records import Prediction
 from ..settings import Settings
 from .fit import SETS_LENS, Fix

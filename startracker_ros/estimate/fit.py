@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra import chord, cross, dot, plus, rotate, row, triad, unit
-from ..jit import Array, kernel, maker
+from ..base.algebra import chord, cross, dot, plus, rotate, row, triad, unit
+from ..base.jit import Array, kernel, maker
 from ..optics.camera import Camera, Focal
 from ..optics.plate import (
     ANY_ROTATION_RAD,

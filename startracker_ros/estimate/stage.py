@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra import ARCSEC, quaternion_of
-from ..gyro import Gyro
-from ..jit import Array
+from ..base.algebra import ARCSEC, quaternion_of
+from ..base.jit import Array
+from ..motion.gyro import Gyro
 from ..optics.camera import Camera
 from ..records import Matches, Mode, Prediction, Solution
 from ..settings import Settings

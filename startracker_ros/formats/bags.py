@@ -13,8 +13,8 @@ from typing import Any
 import zstandard
 from rosbags import rosbag1, rosbag2
 
-from ..errors import InputError
-from ..storage import atomic
+from ..base.errors import InputError
+from ..base.storage import atomic
 from . import cdr
 from .bag_salvage import Record, salvage_mcap, salvage_ros1, salvage_sqlite
 from .sensor_messages import Fields

@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import yaml
 
-from ..errors import InputError
-from ..limits import LARGEST_YAML_BYTES, check_frame_size
+from ..base.errors import InputError
+from ..base.limits import LARGEST_YAML_BYTES, check_frame_size
 from ..optics.camera import COEFFICIENTS, Camera, Focal
 from ..settings import UNSET_ROTATION, Settings
 from .text import naming, parse_yaml, read_text

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..settings import Declared, Settings, checked, setting, unknown_name
 from .text import naming, read_yaml
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..errors import InputError
-from ..jit import Array
-from ..limits import check_frame_size
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import check_frame_size
 from ..sky.epoch import parse_utc
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..detect.pixels import as_grey, shows_mosaic, without_mosaic
-from ..errors import InputError
-from ..jit import Array
-from ..limits import MOST_PIXELS, check_frame_size
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import MOST_PIXELS, check_frame_size
+from ..base.pixels import as_grey, shows_mosaic, without_mosaic
 from .text import naming
 
 _SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm", ".fits", ".fit", ".fts")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import ARCSEC, matrix_of, normalised, quaternion_of
-from ..errors import InputError
-from ..jit import Array
-from ..limits import MOST_SPOTS, check_frame_size
+from ..base.algebra import ARCSEC, matrix_of, normalised, quaternion_of
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import MOST_SPOTS, check_frame_size
 from ..optics.camera import Camera, Focal
 from ..records import Matches, Mode, Prediction, Solution, Spots
 from .sensor_messages import Fields, header_fields, stamp_ns, time_fields, xyz, xyzw_fields

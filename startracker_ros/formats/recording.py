@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..jit import Array
+from ..base.errors import InputError
+from ..base.jit import Array
 from ..optics.camera import Camera
 from . import cdr
 from .bags import Bag

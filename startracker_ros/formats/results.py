@@ -13,10 +13,10 @@ from typing import IO
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.storage import atomic
 from ..records import Solution
 from ..sky.epoch import utc_of_stamp
-from ..storage import atomic
 from . import own_messages
 from .bags import writing_bag
 from .sensor_messages import header_fields

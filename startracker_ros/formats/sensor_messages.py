@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..detect.pixels import as_grey, without_mosaic
-from ..errors import InputError
-from ..jit import Array
-from ..limits import check_frame_size
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import check_frame_size
+from ..base.pixels import as_grey, without_mosaic
 from ..optics.camera import COEFFICIENTS, Camera, Focal
 from .camera_file import camera_of_matrix
 from .images import decode_image_file

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import normalised
-from ..errors import InputError
-from ..jit import Array
+from ..base.algebra import normalised
+from ..base.errors import InputError
+from ..base.jit import Array
 from ..sky.catalogue import local_axes
 from .table import Table, read_table
 from .text import naming

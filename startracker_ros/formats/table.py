@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..jit import Array
-from ..limits import LARGEST_TABLE_BYTES
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import LARGEST_TABLE_BYTES
 from .text import read_text
 
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".cat", ".ecsv", ".dat"}

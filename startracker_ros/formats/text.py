@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
-from ..limits import LARGEST_YAML_BYTES
+from ..base.errors import InputError
+from ..base.limits import LARGEST_YAML_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import matrix_of
-from ..jit import Array
+from ..base.algebra import matrix_of
+from ..base.jit import Array
 from .sensor_messages import xyz
 
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import cross, dot, row, unit
-from ..errors import InputError
-from ..jit import Array, kernel
-from ..networks import load_network
+from ..base.algebra import cross, dot, row, unit
+from ..base.errors import InputError
+from ..base.jit import Array, kernel
+from ..base.networks import load_network
 from ..sky.catalogue import DATA, depth_of, load_catalogue
 from .distances import pair_table, pyramids, rounded_share, spot_distances
 from .log_polar import GUIDE_MAGNITUDE, LENGTH, log_polar

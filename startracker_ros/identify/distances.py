@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import chord, row
-from ..jit import Array, helper, kernel
+from ..base.algebra import chord, row
+from ..base.jit import Array, helper, kernel
+from ..base.storage import cached
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, stars_near
-from ..storage import cached
 from .scene import Scene
 
 _STARS_PER_FRAME = 42

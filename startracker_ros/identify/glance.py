@@ -6,7 +6,7 @@ costs as much as the steps do.
 
 from typing import Any
 
-from ..jit import Array, kernel
+from ..base.jit import Array, kernel
 from ..optics.plate import Plate
 from ..sky.catalogue import Catalogue
 from .quad import QuadIndex, agenda_for, quad_index, search

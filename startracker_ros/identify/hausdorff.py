@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import insert_sorted
-from ..jit import Array, helper, kernel
+from ..base.algebra import insert_sorted
+from ..base.jit import Array, helper, kernel
+from ..base.storage import cached
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
-from ..storage import cached
 from .scene import Scene, rays
 
 _DEPTH = 60_000

@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import chord, cross, dot, insert_sorted, plus, row
-from ..jit import Array, helper, kernel
+from ..base.algebra import chord, cross, dot, insert_sorted, plus, row
+from ..base.jit import Array, helper, kernel
+from ..base.storage import cached
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
-from ..storage import cached
 from .distances import rounded_share
 from .scene import Scene, rays
 

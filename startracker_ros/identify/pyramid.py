@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..jit import Array
+from ..base.jit import Array
 from ..sky.catalogue import load_catalogue
 from .distances import pair_table, pyramids, rounded_share, spot_distances
 from .scene import Scene, rays

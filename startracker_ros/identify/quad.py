@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import chord, cross, dot, insert_sorted, plus, row, unit
-from ..jit import Array, helper, kernel
+from ..base.algebra import chord, cross, dot, insert_sorted, plus, row, unit
+from ..base.jit import Array, helper, kernel
+from ..base.storage import cached
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
-from ..storage import cached
 from .scene import Scene, rays
 
 LIKELY = 240  # the rows of the agenda that solve nearly every frame that can be solved

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra import Vector
-from ..jit import Array, kernel
+from ..base.algebra import Vector
+from ..base.jit import Array, kernel
 from ..optics.camera import Camera, Focal
 from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA
 from ..records import Spots

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .. import clock
-from ..jit import Array
+from ..base import clock
+from ..base.jit import Array
+from ..motion.predict import expected_plate
 from ..optics.camera import Camera, Focal
 from ..optics.plate import PARAMETERS, Plate
-from ..optics.predict import expected_plate
 from ..records import Matches, Prediction, Spots
 from ..settings import Settings
 from ..sky.catalogue import load_catalogue

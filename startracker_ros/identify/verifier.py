@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import (
+from ..base.algebra import (
     Vector,
     chord,
     cross,
@@ -19,7 +19,7 @@ from ..algebra import (
     triad,
     unit,
 )
-from ..jit import Array, helper, kernel, maker, prefetch
+from ..base.jit import Array, helper, kernel, maker, prefetch
 from ..optics.plate import (
     ANY_ROTATION_RAD,
     PARAMETERS,

@@ -9,17 +9,17 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
 from .. import msg
-from ..errors import InputError
+from ..base.errors import InputError
 from ..estimate.stage import Estimator
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, imu_fields, stamp_ns, transform_fields
 from ..records import Mode, Solution
-from ..rig import Rig
-from ..warm_up import warm_attitude
+from ..sources.rig import Rig
 from .gyro_feed import GyroFeed, TFMessage
 from .process import run_alone
 from .recalibration import Recalibration
 from .shell import SILENT_S, Shell
+from .warm_up import warm_attitude
 
 _DEEP = QoSProfile(depth=200)
 

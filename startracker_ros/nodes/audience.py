@@ -10,10 +10,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image
 
 from .. import msg
-from ..algebra import ARCSEC, matrix_of, turn_between
+from ..base.algebra import ARCSEC, matrix_of, turn_between
+from ..base.jit import Array
 from ..formats.own_messages import solution_of
 from ..formats.sensor_messages import stamp_ns, xyz
-from ..jit import Array
 from ..sim.flight import PERIOD_S, SLEW_S
 from ..sources.topics import TRUTH
 

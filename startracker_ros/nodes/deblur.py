@@ -10,10 +10,9 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import String
 
 from .. import msg
-from ..annotate import annotated
-from ..detect.paths import exposure_turns
+from ..base.errors import InputError
+from ..base.jit import Array
 from ..detect.stage import Detector
-from ..errors import InputError
 from ..formats import own_messages
 from ..formats.camera_file import parse_camera_file
 from ..formats.sensor_messages import (
@@ -25,19 +24,20 @@ from ..formats.sensor_messages import (
     pixels_of,
     stamp_ns,
 )
-from ..gyro import Gyro
-from ..jit import Array
+from ..motion.gyro import Gyro
+from ..motion.paths import exposure_turns
 from ..optics.camera import Camera
 from ..records import Prediction, Spots
-from ..rig import Rig
+from ..reports.annotate import annotated
 from ..sources.events import Shot
+from ..sources.rig import Rig
 from ..sources.topics import INFO
-from ..warm_up import warm_deblur
 from .frames import FrameIntake
 from .gyro_feed import GyroFeed
 from .health import Pulse
 from .process import run_alone
 from .shell import LATCHED, SAMPLES, Shell
+from .warm_up import warm_deblur
 
 _GYRO_WAIT_S = 0.05
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from sensor_msgs.msg import Imu
 
+from ..base.jit import Array
 from ..formats.sensor_messages import gyro_sample
 from ..formats.transforms import Mountings
-from ..gyro import LATEST_S, Gyro
-from ..jit import Array
+from ..motion.gyro import LATEST_S, Gyro
 from ..sources.topics import IMU, TF_STATIC
 from .health import Pulse
 from .shell import LATCHED, SAMPLES, SILENT_S, Shell

@@ -7,15 +7,15 @@ from typing import Any
 from geometry_msgs.msg import Vector3Stamped
 
 from .. import msg
-from ..errors import InputError
+from ..base.errors import InputError
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, stamp_ns, xyz
 from ..identify.stage import Identifier
 from ..optics.camera import Camera
-from ..rig import Rig
-from ..warm_up import warm_identify
+from ..sources.rig import Rig
 from .process import run_alone
 from .shell import SAMPLES, SILENT_S, Shell
+from .warm_up import warm_identify
 
 _FASTEST_M_S = 3e5
 

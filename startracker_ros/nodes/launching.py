@@ -14,7 +14,7 @@ from launch_ros.events.lifecycle import ChangeState
 from lifecycle_msgs.msg import Transition
 
 from ..formats.config import all_rules, checked_values, read_config
-from ..plan import node_parameters
+from ..jobs.plan import node_parameters
 from ..sources.topics import IMAGE, IMU, INFO
 
 PACKAGE = "startracker_ros"

@@ -4,8 +4,8 @@ from typing import Any
 
 from rclpy.exceptions import InvalidNamespaceException
 
-from ..errors import InputError
-from ..plan import node_parameters
+from ..base.errors import InputError
+from ..jobs.plan import node_parameters
 from .attitude import AttitudeNode
 from .bridge import BridgeNode
 from .camera import CameraNode

@@ -20,7 +20,7 @@ try:  # it spends a fifth of the time on each message, which at a gyro's rate is
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .shell import Shell
 
 LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"

@@ -11,12 +11,12 @@ from rclpy.task import Future
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from ..base.storage import write_atomically
 from ..calibrate.sightings import sighting_of
 from ..estimate.fit import Fix
 from ..formats.camera_file import CameraFile, format_camera_file, read_camera_file
 from ..optics.camera import Focal
 from ..records import Matches
-from ..storage import write_atomically
 from .shell import LATCHED, Shell
 
 _MOST_FRAMES = 150

@@ -10,7 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..formats import cdr
 from ..formats.sensor_messages import Fields
 from .health import Health

@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..algebra import normalised
-from ..errors import InputError
-from ..jit import Array
+from ..base.algebra import normalised
+from ..base.errors import InputError
+from ..base.jit import Array
 from . import lens
 from .learned import load_learned
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import finite
-from ..errors import InputError
-from ..jit import Array, kernel
+from ..base.algebra import finite
+from ..base.errors import InputError
+from ..base.jit import Array, kernel
 from .regressors import REGRESSORS, Regressor
 
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ..algebra import row
-from ..jit import Array, helper, kernel
+from ..base.algebra import row
+from ..base.jit import Array, helper, kernel
 
 
 @helper

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Vector, finite, invert, rotate_back, row, turn, turn_between, unit
-from ..jit import Array, helper, inlined, maker
+from ..base.algebra import Vector, finite, invert, rotate_back, row, turn, turn_between, unit
+from ..base.jit import Array, helper, inlined, maker
 
 PARAMETERS = 9
 WITH_LENS = 5  # rotation, focal length and r²: enough to follow a few percent of distortion

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..jit import Array, kernel
+from ..base.jit import Array, kernel
 
 Regressor = Callable[[Array], Array]
 

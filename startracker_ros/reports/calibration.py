@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algebra import ARCSEC
+from ..base.algebra import ARCSEC
 from ..calibrate.selection import Calibration
 from .page import page
 

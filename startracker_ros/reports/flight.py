@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algebra import ARCSEC
+from ..base.algebra import ARCSEC
 from ..records import Mode, Solution
 from .page import check_report_path, page
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..storage import atomic
+from ..base.errors import InputError
+from ..base.storage import atomic
 
 
 def check_report_path(path: Path) -> None:

@@ -7,11 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from ..algebra import matrix_of, normalised, turn, turn_between
-from ..detect.paths import INSTANTS
+from ..base.algebra import matrix_of, normalised, turn, turn_between
+from ..base.jit import Array
+from ..base.limits import check_frame_size
 from ..formats.camera_file import read_camera
-from ..jit import Array
-from ..limits import check_frame_size
+from ..motion.paths import INSTANTS
 from ..optics.camera import Camera, Focal
 from ..settings import Settings
 from ..sky.epoch import Epoch

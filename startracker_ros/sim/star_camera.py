@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra import turn
-from ..detect.paths import KNOTS, sweep_px
-from ..jit import Array, kernel
+from ..base.algebra import turn
+from ..base.jit import Array, kernel
+from ..motion.paths import KNOTS, sweep_px
 from ..optics.camera import Camera
 from ..sky.catalogue import apparent_directions, cone, depth_of, load_catalogue
 from ..sky.epoch import Epoch
@@ -67,7 +67,7 @@ class StarCamera:
         return apparent_directions(catalogue, near, epoch or Epoch()) @ icrs_from_camera, catalogue.magnitude[near]
 
     def starlight(self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None) -> Array:
-        """The mean charge from the stars. `turns` is the motion during the exposure: see `detect.paths`."""
+        """The mean charge from the stars. `turns` is the motion during the exposure: see `motion.paths`."""
         sensor, turns = self.sensor, np.zeros((KNOTS, 3)) if turns is None else turns
         seen, magnitude = self.stars(icrs_from_camera, sensor.faintest_magnitude, epoch, float(np.abs(turns).max()))
         steps = int(1.3 * sweep_px(self.camera, turns) / sensor.blur_px) + 1

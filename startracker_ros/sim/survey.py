@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..algebra import ARCSEC, normalised
-from ..jit import Array
+from ..base.algebra import ARCSEC, normalised
+from ..base.jit import Array
 from ..optics.camera import Camera
 
 SURVEY_CAMERA = Camera(2592, 1944, 16 / 0.0022, 16 / 0.0022, 1301.0, 965.0, "plumb_bob", (-0.1, 0.05, 0.0, 0.0, 0.0))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import ARCSEC, Vector, chord, dot, insert_sorted, plus, row, unit
-from ..jit import Array, helper, kernel, prefetch
+from ..base.algebra import ARCSEC, Vector, chord, dot, insert_sorted, plus, row, unit
+from ..base.jit import Array, helper, kernel, prefetch
 from .epoch import Epoch
 
 DATA = Path(__file__).parents[1] / "data"

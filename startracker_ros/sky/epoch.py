@@ -4,8 +4,8 @@ from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..algebra import Vector
-from ..errors import InputError
+from ..base.algebra import Vector
+from ..base.errors import InputError
 
 CATALOGUE_YEAR = 2026.5
 LIGHT_M_S = 299_792_458.0

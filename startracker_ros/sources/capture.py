@@ -9,7 +9,7 @@ from typing import Any
 
 import cv2
 
-from ..detect.pixels import as_grey
+from ..base.pixels import as_grey
 from ..formats.config import NodeSettings
 from .events import Event, Pace, Shot, Trouble
 

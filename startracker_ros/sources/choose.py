@@ -5,7 +5,7 @@ from pathlib import Path
 
 import cv2
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.images import images_in, is_image

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..jit import Array
+from ..base.jit import Array
 from ..optics.camera import Camera
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..formats.config import NodeSettings
 from ..formats.images import read_image
 from ..formats.recording import Recording

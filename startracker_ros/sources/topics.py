@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..algebra import quaternion_of
+from ..base.algebra import quaternion_of
 from ..formats import cdr
 from ..formats.own_messages import pose_fields
 from ..formats.sensor_messages import Fields, header_fields, image_fields, imu_fields, info_fields, transform_fields

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support import BIN, attitude, frame, lists, off_arcsec, write_lists
 
-from startracker_ros.batch import in_order
-from startracker_ros.detect.paths import steady_turns
+from startracker_ros.jobs.batch import in_order
+from startracker_ros.motion.paths import steady_turns
 
 KEYS = (
     "input frame solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance "

@@ -4,8 +4,8 @@ from scipy.spatial.transform import Rotation
 from support import attitude, frame, nees, off_arcsec
 
 from startracker_ros import Camera, Tracker
-from startracker_ros.detect.paths import INSTANTS, paths_at, steady_turns, tiled_paths
 from startracker_ros.detect.richardson_lucy import predicted_iterations
+from startracker_ros.motion.paths import INSTANTS, paths_at, steady_turns, tiled_paths
 from startracker_ros.sim.star_camera import StarCamera
 
 CAMERA = Camera(865, 865, 2453, 2453, 432, 432, "plumb_bob", (-0.3, 0, 0, 0, 0))

@@ -6,7 +6,7 @@ from scipy.stats import chi2
 from support import attitude, nees, off_arcsec
 
 from startracker_ros import Camera, Mode
-from startracker_ros.algebra import turn
+from startracker_ros.base.algebra import turn
 from startracker_ros.estimate.stage import Estimator
 from startracker_ros.records import Matches, Spots
 from startracker_ros.settings import Settings

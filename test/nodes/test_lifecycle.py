@@ -89,7 +89,8 @@ def test_every_parameter_is_described(user):
 def test_nothing_is_compiled_or_loaded_after_warming_up():
     code = """
 from numba.core import event
-from startracker_ros import Tracker, warm_up
+from startracker_ros import Tracker
+from startracker_ros.nodes import warm_up
 from startracker_ros.sim.flight import Flight
 flight = Flight()
 events = [(t, flight.frame(t) if is_frame else flight.rate(t)) for t, is_frame in flight.schedule(1, 22)]

@@ -5,11 +5,11 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
 
-from .errors import InputError
-from .formats.recording import Recording
-from .formats.sensor_messages import camera_of_info, gyro_sample, pixels_of, stamp_ns
-from .records import Solution
-from .tracker import Tracker
+from ..base.errors import InputError
+from ..formats.recording import Recording
+from ..formats.sensor_messages import camera_of_info, gyro_sample, pixels_of, stamp_ns
+from ..records import Solution
+from ..tracker import Tracker
 
 log = logging.getLogger(__name__)
 _MOST_WAITING = 16  # frames held back for the gyro samples of their exposures

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import quaternion_of
-from ..batch import jobs_for
-from ..errors import InputError
+from ..base.algebra import quaternion_of
+from ..base.errors import InputError
+from ..base.storage import write_atomically
+from ..calibrate.mount import Mounting, fit_mounting
+from ..calibrate.selection import Calibration, calibrate
+from ..calibrate.sightings import Sighting, q_method
 from ..estimate.fit import pointing_deg
 from ..formats.bags import is_bag
 from ..formats.camera_file import CameraFile, format_camera_file, parse_camera_file, read_camera_file
@@ -18,13 +21,10 @@ from ..formats.recording import Chooser, Recording
 from ..formats.star_lists import read_survey
 from ..formats.table import TABLE_SUFFIXES
 from ..optics.camera import Camera, Focal
-from ..rig import Rig
 from ..settings import Settings
-from ..storage import write_atomically
-from .mount import Mounting, fit_mounting
-from .selection import Calibration, calibrate
-from .sightings import Sighting, q_method
-from .sky import SkyFrames, sightings_of
+from ..sources.rig import Rig
+from .batch import jobs_for
+from .sky_frames import SkyFrames, sightings_of
 
 _CELLS = (8, 6)
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from ..errors import InputError
-from ..jit import Array
-from ..limits import check_frame_size
+from .errors import InputError
+from .jit import Array
+from .limits import check_frame_size
 
 PIXEL_TYPES = (np.uint8, np.uint16, np.float32)
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..batch import Job
+from ..base.errors import InputError
+from ..calibrate.sightings import Sighting, sighting_of
 from ..detect.stage import Detector
-from ..errors import InputError
 from ..estimate.fit import Fix, fit_attitude
 from ..formats.images import read_frame
 from ..formats.recording import Recording
@@ -18,10 +18,10 @@ from ..formats.text import naming
 from ..identify.stage import Identifier
 from ..optics.camera import Camera, Focal
 from ..records import Matches, Spots
-from ..rig import Rig
 from ..settings import Settings
 from ..sky.epoch import Epoch, epoch_at, parse_utc
-from .sightings import Sighting, sighting_of
+from ..sources.rig import Rig
+from .batch import Job
 
 _MOST_FRAMES = 300  # more add time, and no accuracy that a lens keeps from night to night
 _APART = 3 - 3e-6  # the trace of a turn of 0.1°: frames nearer than that repeat each other's errors

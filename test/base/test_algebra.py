@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support import attitude
 
-from startracker_ros.algebra import matrix_of, quaternion_of, turn, turn_between
+from startracker_ros.base.algebra import matrix_of, quaternion_of, turn, turn_between
 
 
 @given(st.integers(0, 10**6))

@@ -5,10 +5,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from .jit import Array
-from .records import Matches, Spots
-from .sky.catalogue import star_name
-from .storage import write_atomically
+from ..base.jit import Array
+from ..base.storage import write_atomically
+from ..records import Matches, Spots
+from ..sky.catalogue import star_name
 
 _GREEN, _AMBER, _WHITE = (110, 230, 110), (60, 170, 255), (255, 255, 255)
 _NAMED = 20

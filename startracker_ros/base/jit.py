@@ -22,7 +22,7 @@ class _SayWhenCompiling(event.Listener):
     said = False
 
     def on_start(self, happening: event.Event) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("startracker_ros"):
             self.said = True
             logging.getLogger(__name__).info("compiling kernels for this machine (first use only; up to a minute)")
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import ARCSEC, matrix_of
-from .detect.background import SMOOTHED_NOISE, survey
-from .detect.centroid import SIGMA, SNR, X, Y
-from .detect.peaks import scan
-from .detect.pixels import read_only
-from .detect.points import find_fat_points, find_points
-from .jit import Array
-from .optics.camera import Camera
-from .records import Solution
-from .sim.star_camera import StarCamera
-from .tracker import Tracker
+from ..base.algebra import ARCSEC, matrix_of
+from ..base.jit import Array
+from ..base.pixels import read_only
+from ..detect.background import SMOOTHED_NOISE, survey
+from ..detect.centroid import SIGMA, SNR, X, Y
+from ..detect.peaks import scan
+from ..detect.points import find_fat_points, find_points
+from ..optics.camera import Camera
+from ..records import Solution
+from ..sim.star_camera import StarCamera
+from ..tracker import Tracker
 
 _THRESHOLD = 5.0
 _FWHM = 2.355

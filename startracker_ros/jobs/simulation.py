@@ -7,15 +7,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ..algebra import quaternion_of
-from ..errors import InputError
+from ..base.algebra import quaternion_of
+from ..base.errors import InputError
+from ..base.storage import atomic
 from ..estimate.fit import pointing_deg
 from ..formats.bags import writing_bag
 from ..formats.camera_file import CameraFile, format_camera_file
 from ..formats.sensor_messages import Fields
 from ..sources import topics
 from ..sources.events import Event, Mount, Shot
-from ..storage import atomic
 
 FORMAT_VERSION = 1
 

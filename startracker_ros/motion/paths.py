@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import rotate_back, row, turn
-from ..errors import InputError
-from ..gyro import Gyro
-from ..jit import Array, helper, kernel, maker
+from ..base.algebra import rotate_back, row, turn
+from ..base.errors import InputError
+from ..base.jit import Array, helper, kernel, maker
 from ..optics.camera import Camera
 from ..records import Prediction
+from .gyro import Gyro
 
 KNOTS = 9  # instants of the exposure, evenly spaced from its start to its end
 INSTANTS = np.linspace(-0.5, 0.5, KNOTS)

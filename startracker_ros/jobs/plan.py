@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from .algebra import quaternion_of
-from .formats.config import NODES
-from .formats.recording import Recording
-from .rig import Rig
-from .settings import Settings
-from .sim.flight import configured_flight
-from .sources.choose import is_recorded
+from ..base.algebra import quaternion_of
+from ..formats.config import NODES
+from ..formats.recording import Recording
+from ..settings import Settings
+from ..sim.flight import configured_flight
+from ..sources.choose import is_recorded
+from ..sources.rig import Rig
 
 _LINKS = ("udp", "tcp", "serial_port", "serial_pty")
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..algebra import rotate
-from ..jit import Array, kernel
+from ..base.algebra import rotate
+from ..base.jit import Array, kernel
+from ..optics.camera import Camera
+from ..optics.plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
 from ..records import Prediction, Spots
 from ..sky.catalogue import Catalogue, apparent, load_catalogue, stars_near
 from ..sky.epoch import Epoch
-from .camera import Camera
-from .plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
 
 
 def expected_plate(prediction: Prediction) -> Plate:

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from .algebra import Vector, matrix_of
-from .errors import InputError
-from .formats.camera_file import CameraFile, read_camera_file
-from .formats.images import read_image
-from .jit import Array
-from .limits import check_frame_size
-from .optics.camera import Camera
-from .settings import Settings
-from .sky.epoch import Epoch, epoch_at, utc_of_stamp
+from ..base.algebra import Vector, matrix_of
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..base.limits import check_frame_size
+from ..formats.camera_file import CameraFile, read_camera_file
+from ..formats.images import read_image
+from ..optics.camera import Camera
+from ..settings import Settings
+from ..sky.epoch import Epoch, epoch_at, utc_of_stamp
 
 _TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
 

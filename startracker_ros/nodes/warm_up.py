@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .detect.paths import exposure_turns, steady_turns
-from .detect.pixels import PIXEL_TYPES
-from .detect.stage import Detector
-from .estimate.stage import Estimator
-from .identify.stage import Identifier
-from .optics.camera import Camera
-from .records import Matches, Prediction, Spots
-from .settings import Settings
-from .sim.star_camera import Sensor, StarCamera
-from .sky.epoch import Epoch, epoch_at
+from ..base.pixels import PIXEL_TYPES
+from ..detect.stage import Detector
+from ..estimate.stage import Estimator
+from ..identify.stage import Identifier
+from ..motion.paths import exposure_turns, steady_turns
+from ..optics.camera import Camera
+from ..records import Matches, Prediction, Spots
+from ..settings import Settings
+from ..sim.star_camera import Sensor, StarCamera
+from ..sky.epoch import Epoch, epoch_at
 
 _CAMERA = Camera.from_fov(400, 400, 12.0)
 _ATTITUDE = np.eye(3)

@@ -4,7 +4,7 @@ import signal
 import numpy as np
 import pytest
 
-from startracker_ros.storage import cached, write_atomically
+from startracker_ros.base.storage import cached, write_atomically
 
 
 @pytest.fixture

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from . import clock
-from .errors import InputError
-from .formats.images import images_in, read_frame
-from .formats.star_lists import StarList, read_star_lists
-from .formats.table import TABLE_SUFFIXES
-from .jit import Array
-from .records import Solution
-from .tracker import Tracker
+from ..base import clock
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..formats.images import images_in, read_frame
+from ..formats.star_lists import StarList, read_star_lists
+from ..formats.table import TABLE_SUFFIXES
+from ..records import Solution
+from ..tracker import Tracker
 
 Result = TypeVar("Result")
 _WORTH_FORKING_S = 1.0

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .algebra import Vector, cross, dot, plus, row, turn, turn_between
-from .jit import Array, helper, kernel, maker
-from .limits import FASTEST_GYRO_HZ
-from .records import Prediction
-from .settings import Settings
+from ..base.algebra import Vector, cross, dot, plus, row, turn, turn_between
+from ..base.jit import Array, helper, kernel, maker
+from ..base.limits import FASTEST_GYRO_HZ
+from ..records import Prediction
+from ..settings import Settings
 
 KEPT_S = 6.0  # at least this much of the past is held
 LATEST_S = 2.0  # a stamp older than this is not late: time has started again

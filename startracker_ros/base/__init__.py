@@ -1,0 +1,1 @@
+"""What everything else stands on: small algebra, kernel decorators, caches, limits, errors and pixel types."""
