@@ -20,6 +20,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 test-numpy1:
 	$(MAKE) test VENV=.venv-numpy1 PINS="numpy==1.26.4"

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import suppress
+from importlib import import_module
 
 from ..base.errors import InputError
 from .options import add_settings, flag_values
@@ -17,9 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def require_ros() -> None:
     try:
-        import rclpy  # noqa: F401
-
-        from .. import msg  # noqa: F401
+        import_module("rclpy")
+        import_module("startracker_ros.msg")
     except ImportError as error:
         advice = 'source a colcon workspace, or in a virtual environment with a C++ compiler: pip install ".[ros]"'
         raise InputError(f"the nodes need ROS 2 and our messages ({error}); {advice}") from None
