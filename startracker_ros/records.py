@@ -11,6 +11,7 @@ from .base.errors import InputError
 from .base.jit import Array, kernel
 from .base.limits import MOST_SPOTS
 from .optics.camera import Camera
+from .sky.epoch import Epoch
 
 _NO_NUMBERS, _NO_PIXELS, _NO_TRIPLES = np.empty(0), np.empty((0, 2)), np.empty((0, 3))
 
@@ -77,6 +78,36 @@ class Prediction:
     turned_rad: float = 0.0  # since the last fix
 
 
+@dataclass(slots=True, kw_only=True)
+class Frame:
+    """A frame that is ready to be searched, and all that is known of it."""
+
+    stamp_ns: int  # mid-exposure
+    frame_id: str
+    image: Array
+    camera: Camera
+    epoch: Epoch
+    exposure_s: float  # 0 when unknown
+    spent_s: float  # on it so far
+    turns: Array | None = None  # the camera's motion during the exposure: see `motion.paths`
+    prediction: Prediction | None = None
+
+
+@dataclass(slots=True)
+class Mounts:
+    """How the camera sits, as declared at the moment. The intake keeps this current."""
+
+    imu_from_camera: Array | None = None
+    body_from_camera: Array | None = None
+    camera_frame: str | None = None  # None until a frame has come
+    of_body: bool = False  # whether attitudes are to be the body's
+    frame_id: str = ""  # of the frame that they are of
+
+    @property
+    def body_missing(self) -> bool:
+        return self.of_body and self.body_from_camera is None
+
+
 @dataclass(slots=True)
 class Matches:
     """A frame's verified stars, or the reason why there are none."""
@@ -94,6 +125,11 @@ class Matches:
     lens: Array = field(default_factory=_NO_NUMBERS.view)
     points: Array | None = None  # `spots` on the camera's plate, where that is at hand
     chosen: Array | None = None  # which of `listed` were matched, if not all
+
+    @property
+    def lost_track(self) -> bool:
+        """Whether only windows were searched, in vain, so that the whole frame should be."""
+        return self.reason.startswith("lost_track")
 
     @property
     def spots(self) -> Spots:
@@ -135,7 +171,8 @@ class Solution:
     false_match_probability: float | None = None
     method: str | None = None
     time_ms: float = 0.0
-    # Not public: the stages' own records, for pictures and calibration.
+    # Not public: whose attitude this is, and the stages' own records, for pictures and calibration.
+    frame_id: str = field(default="", repr=False)
     spots: Spots | None = field(default=None, repr=False)
     matches: Matches | None = field(default=None, repr=False)
 

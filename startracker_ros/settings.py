@@ -123,8 +123,8 @@ class Settings(Declared):
     sigma_px: float = setting(
         0.0, "identify", "Noise of the centroids. 0: as detected, or from the residuals", "px", (0, 50))
     false_match_limit: float = setting(
-        1e-6, "identify", "Largest accepted chance that a lost-in-space match is a coincidence", "probability",
-        (1e-30, 1e-3))
+        1e-6, "identify attitude", "Largest accepted chance that a lost-in-space match is a coincidence",
+        "probability", (1e-30, 1e-3))
     time_limit_s: float = setting(1.0, "identify", "When to give up the search of one frame", "s", (0.001, 600))
     lsh_delta_px: float = setting(0.0, "identify", "The lsh method's quantum. 0: from the noise", "px", (0, 100))
     lsh_angles: int = setting(3, "identify", "How many angles make one key of the lsh method", "angles", (1, 5))

@@ -1,5 +1,6 @@
-"""The whole per-frame algorithm. The nodes run the same three stages, joined by topics."""
+"""The whole per-frame algorithm. The nodes run the same stages, joined by topics."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -9,12 +10,61 @@ from .base.jit import Array
 from .detect.stage import Detector
 from .estimate.stage import Estimator
 from .identify.stage import Identifier
-from .motion.paths import checked_turns, exposure_turns
+from .motion.paths import checked_turns
 from .optics.camera import Camera
-from .records import Solution, Spots
+from .records import Frame, Solution, Spots
 from .settings import Settings
-from .sky.epoch import epoch_at, parse_utc
-from .sources.rig import Rig
+from .sky.epoch import Epoch, parse_utc
+from .sources.events import GyroSample, Shot
+from .sources.intake import Intake
+
+
+class Chain:
+    """The stages, one after the other."""
+
+    def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
+        self.intake = Intake(settings, camera, encoding)
+        self.detector, self.identifier = Detector(settings), Identifier(settings)
+        self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
+
+    def track(self, frame: Frame) -> Solution:
+        """The next frame of a stream."""
+        started_s = clock.now() - frame.spent_s
+        self.intake.add_motion(frame, self.estimator.predict(frame.stamp_ns, frame.camera))
+        spots = self.detector.search(frame)
+        matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
+        if matches.lost_track:
+            spots = self.detector.search(frame, whole=True)
+            matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
+        return _finished(self.estimator.update(frame.stamp_ns, matches, frame.prediction), spots, started_s)
+
+    def solve(self, frame: Frame, rate_rad_s: Sequence[float] | None = None) -> Solution:
+        """One frame on its own. A rate, about the camera's axes, takes the gyro's place."""
+        started_s = clock.now() - frame.spent_s
+        self.intake.add_motion(frame, None)
+        if rate_rad_s is not None:
+            frame.turns = checked_turns(rate_rad_s, frame.exposure_s)
+        return self.solve_spots(self.detector.search(frame), frame.camera, frame.epoch, started_s)
+
+    def solve_list(self, pixels: Array, flux: Array | None, size: tuple[int, int] | None, epoch: Epoch) -> Solution:
+        started_s, rig = clock.now(), self.intake.rig
+        return self.solve_spots(Spots.from_list(pixels, flux), rig.camera_for(*size or rig.size), epoch, started_s)
+
+    def solve_spots(self, spots: Spots, camera: Camera, epoch: Epoch, started_s: float) -> Solution:
+        return _finished(self.estimator.solve(self.identifier.identify(spots, camera, epoch)), spots, started_s)
+
+    def advice(self) -> dict[str, str]:
+        """What is wrong at the moment, in words that say what to do."""
+        return self.intake.advice() | self.estimator.advice()
+
+    @property
+    def faults(self) -> Counter[str]:
+        return self.intake.faults + self.intake.gyro.faults + self.estimator.filter.faults
+
+
+def _finished(solution: Solution, spots: Spots, started_s: float) -> Solution:
+    solution.spots, solution.time_ms = spots, 1e3 * (clock.now() - started_s)
+    return solution
 
 
 class Tracker:
@@ -25,14 +75,9 @@ class Tracker:
     """
 
     def __init__(self, camera: Camera | None = None, **settings: Any) -> None:
-        self._settings = Settings.of(settings)
-        self._rig = Rig(self._settings, camera)
-        self._detector = Detector(self._settings, self._rig.dark)
-        self._identifier = Identifier(self._settings)
-        self._estimator = Estimator(self._settings)
-        self._estimator.body_from_camera = self._rig.body_from_camera
-        if self._rig.imu_from_camera is not None:
-            self._estimator.gyro.imu_from_camera = self._rig.imu_from_camera
+        self._chain = Chain(Settings.of(settings), camera)
+        self._intake = self._chain.intake
+        self._intake.saw_frame("", 0)  # the gyro's axes are the camera's, unless a setting says otherwise
 
     def solve(
         self,
@@ -43,13 +88,9 @@ class Tracker:
         exposure_s: float | None = None,
     ) -> Solution:
         """The attitude of one frame on its own. `rate_rad_s` is about the camera's axes; `time` is UTC."""
-        turns = None if rate_rad_s is None else checked_turns(rate_rad_s, exposure_s or self._settings.exposure_s)
-        epoch, start = epoch_at(None if time is None else parse_utc(time)), clock.now()
-        image = self._detector.prepare(image)
-        camera = self._rig.camera_for(image.shape[1], image.shape[0])
-        spots = self._detector.detect(image, camera, turns)
-        solution = self._estimator.solve(self._identifier.identify(spots, camera, epoch))
-        return _finished(solution, spots, start)
+        frame = self._intake.frame(Shot(0, "", image))
+        frame.epoch, frame.exposure_s = self._epoch(time), exposure_s or frame.exposure_s
+        return self._chain.solve(frame, rate_rad_s)
 
     def solve_stars(
         self,
@@ -60,36 +101,21 @@ class Tracker:
         time: str | datetime | None = None,
     ) -> Solution:
         """The attitude of a list of centroids (n, 2), in a frame of `size` (width, height)."""
-        epoch, start = epoch_at(None if time is None else parse_utc(time)), clock.now()
-        spots, camera = Spots.from_list(pixels, flux), self._rig.camera_for(*size or self._rig.size)
-        solution = self._estimator.solve(self._identifier.identify(spots, camera, epoch))
-        return _finished(solution, spots, start)
+        return self._chain.solve_list(pixels, flux, size, self._epoch(time))
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: Sequence[float], variance: float = 0.0) -> None:
         """One sample about the gyro's axes. Give those of an exposure before its frame."""
-        if self._estimator.gyro.add(stamp_ns, rate_rad_s, variance):
-            self._estimator.filter.keep_up()
+        if self._intake.take(GyroSample(stamp_ns, "", rate_rad_s, variance)):
+            self._chain.estimator.keep_up()
 
     def track(self, image: Array, stamp_ns: int) -> Solution:
         """The filtered attitude at the middle of the exposure, for the next frame of a stream."""
-        start = clock.now()
-        image, stamp_ns = self._detector.prepare(image), self._rig.mid_exposure(stamp_ns)
-        camera, epoch = self._rig.camera_for(image.shape[1], image.shape[0]), self._rig.epoch(stamp_ns)
-        prediction = self._estimator.predict(stamp_ns, camera)
-        turns = exposure_turns(self._estimator.gyro, stamp_ns, self._settings.exposure_s, prediction)
-
-        spots = self._detector.detect(image, camera, turns, prediction, epoch)
-        matches = self._identifier.identify(spots, camera, epoch, prediction)
-        if matches.reason and spots.searched_px2:
-            spots = self._detector.detect(image, camera, turns)
-            matches = self._identifier.identify(spots, camera, epoch, prediction)
-        return _finished(self._estimator.update(stamp_ns, matches, prediction), spots, start)
+        self._intake.take(shot := Shot(stamp_ns, "", image))
+        return self._chain.track(self._intake.frame(shot))
 
     def latest(self) -> Solution:
         """The attitude at the latest gyro sample, or of the latest frame if that is newer."""
-        return self._estimator.between_frames() or self._estimator.latest
+        return self._chain.estimator.between_frames() or self._chain.estimator.latest
 
-
-def _finished(solution: Solution, spots: Spots, start: float) -> Solution:
-    solution.spots, solution.time_ms = spots, 1e3 * (clock.now() - start)
-    return solution
+    def _epoch(self, time: str | datetime | None) -> Epoch:
+        return self._intake.rig.epoch_at(None if time is None else parse_utc(time))

@@ -12,9 +12,10 @@ from .options import (
     SOME_UNSOLVED,
     add_bag_topics,
     add_settings,
+    advise,
+    all_settings,
     ask_for_topic,
     complain,
-    tracker_settings,
     with_progress,
 )
 from .solve import add_frames
@@ -38,22 +39,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from ..jobs.batch import Solver
     from ..jobs.calibration import Session
     from ..reports.calibration import draw_calibration
     from ..reports.page import check_report_path
-    from ..settings import Settings
 
     if options.report:
         check_report_path(options.report)
-    session = Session(Settings.of(tracker_settings(options)), options.output)
-    steps, total = session.read(
-        options.inputs, options.size, options.time, options.image_topic, options.imu_topic, ask_for_topic
-    )
+    solver = Solver(*all_settings(options), options.size, options.time)
+    session = Session(solver, options.output)
+    steps, total = session.read(options.inputs, ask_for_topic)
     for _ in with_progress(steps, total, "reading"):
         pass
     calibration, result = session.finish(options.model)
     if options.report:
         draw_calibration(options.report, calibration)
+    advise({key: text for key, text in solver.advice.items() if key != "mount"})  # which is what it finds
     for problem in session.unreadable:
         complain(problem)
     print(json.dumps(result) if options.json else _summary(result))

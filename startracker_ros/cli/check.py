@@ -6,7 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from .options import ALL_SOLVED, BAD_INPUT, SOME_UNSOLVED, add_settings, complain, tracker_settings, with_progress
+from .options import (
+    ALL_SOLVED,
+    BAD_INPUT,
+    SOME_UNSOLVED,
+    add_bag_topics,
+    add_settings,
+    advise,
+    all_settings,
+    ask_for_topic,
+    complain,
+    with_progress,
+)
 
 _LINES = {
     "solved": "{frames_solved} of {frames} frames, with {stars_detected:.0f} spots each",
@@ -22,29 +33,30 @@ _LINES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="Images of the sky, or folders of them")
-    add_settings(parser, "dark_file")
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="Images, folders, videos or bags")
+    add_settings(parser, "dark_file", "exposure_s")
+    add_bag_topics(parser)
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object")
 
 
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.assess import Assessment
     from ..jobs.batch import Solver, jobs_for
-    from ..tracker import Tracker
 
-    solver, assessment = Solver(Tracker(**tracker_settings(options))), Assessment()
-    jobs, problems = jobs_for(options.inputs), []
-    for job in with_progress(jobs, len(jobs), "checking"):
-        if job.stars:
-            raise InputError(f"{job.path}: `check` needs images, not star lists")
-        solution, pixels = solver(job)
-        if pixels is None:
-            problems.append(str(solution.reason).removeprefix("bad_input: "))
+    solver, assessment, problems = Solver(*all_settings(options)), Assessment(), []
+    jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
+    for job in (job for job in jobs if job.stars):
+        raise InputError(f"{job.path}: `check` needs images, not star lists")
+    answers = (answer for job in jobs for answer in solver.answers(job))
+    for answer in with_progress(answers, sum(job.frames for job in jobs), "checking"):
+        if answer.image is None:
+            problems.append(answer.problem)
         else:
-            assessment.add(pixels, solution)
+            assessment.add(answer.image, answer.solution)
+    advise(solver.advice)
     for problem in problems:
         complain(problem)
-    if len(problems) == len(jobs):
+    if not assessment.frames:
         return BAD_INPUT
     result = assessment.result()
     print(json.dumps(result) if options.json else _summary(result))

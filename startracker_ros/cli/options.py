@@ -4,12 +4,15 @@ import argparse
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
 from ..settings import Settings, checked
+
+if TYPE_CHECKING:
+    from ..formats.config import NodeSettings
 
 ALL_SOLVED, SOME_UNSOLVED, BAD_INPUT = 0, 1, 2
 Item = TypeVar("Item")
@@ -81,9 +84,21 @@ def given_values(options: argparse.Namespace) -> dict[str, Any]:
     return values | flag_values(options)
 
 
-def tracker_settings(options: argparse.Namespace) -> dict[str, Any]:
-    """Those that are `Tracker`'s keywords."""
-    return {name: value for name, value in given_values(options).items() if name in Settings.rules()}
+def all_settings(options: argparse.Namespace) -> tuple[Settings, "NodeSettings"]:
+    """The tracker's settings, and those that say how to read a recording."""
+    from ..formats.config import NodeSettings
+
+    values = given_values(options)
+    values |= {name: topic for name in ("image_topic", "imu_topic") if (topic := getattr(options, name, ""))}
+    reading = {name: value for name, value in values.items() if name in NodeSettings.rules()}
+    return Settings.of({name: value for name, value in values.items() if name in Settings.rules()}), NodeSettings.of(
+        reading
+    )
+
+
+def advise(advice: Mapping[str, str]) -> None:
+    for text in advice.values():
+        complain(text)
 
 
 def size(text: str) -> tuple[int, int]:

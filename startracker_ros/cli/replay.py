@@ -6,22 +6,23 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
+from ..base.errors import InputError
 from .options import (
     ALL_SOLVED,
     BAD_INPUT,
     SOME_UNSOLVED,
     add_bag_topics,
     add_settings,
+    advise,
+    all_settings,
     ask_for_topic,
     complain,
-    given_values,
-    tracker_settings,
     with_progress,
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", type=Path, metavar="BAG", help="A rosbag2 folder, or a .mcap, .db3 or .bag file")
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="A bag, a video, a folder, or images")
     add_settings(parser, "exposure_s", "dark_file", "method", "deblur")
     add_bag_topics(parser)
     parser.add_argument(
@@ -37,55 +38,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..base.errors import InputError
-    from ..formats.recording import Recording
     from ..formats.results import writing_results
     from ..jobs.replay import Replay
     from ..reports.flight import FlightReport
+    from ..sources.recorded import open_recorded
 
-    settings = tracker_settings(options)
-    recording = Recording(options.bag, options.image_topic, options.imu_topic, ask_for_topic)
-    replay = Replay(recording, given_values(options).get("encoding", ""), **settings)
-    if any(
-        path.resolve() == options.bag.resolve() or options.bag.resolve() in path.resolve().parents
-        for path in options.output
-        if path.suffix.lower() in (".mcap", "")
-    ):
-        raise InputError(f"{options.bag}: an output bag may not replace the input, or lie inside it")
+    (settings, reading), source = all_settings(options), options.inputs[0]
+    recorded = open_recorded(options.inputs, reading, ask_for_topic)
+    replay = Replay(recorded, settings, reading)
+    for path in (path.resolve() for path in options.output if path.suffix.lower() in (".mcap", "")):
+        if source.resolve() in (path, *path.parents):
+            raise InputError(f"{source}: an output bag may not replace the input, or lie inside it")
     modes: Counter[str] = Counter()
-    report, first_bad = FlightReport(options.report, options.bag.name) if options.report else None, ""
+    report, bad_frames, first_bad = FlightReport(options.report, source.name) if options.report else None, 0, ""
     with ExitStack() as stack:
-        sinks = [
-            stack.enter_context(writing_results(path, replay.frame_id, settings.get("epoch", "")))
-            for path in options.output
-        ]
-        for index, solution in enumerate(
-            with_progress(replay.solutions(), recording.frames, "replaying", options.json)
-        ):
+        mounts = replay.chain.intake.mounts
+        sinks = [stack.enter_context(writing_results(path, mounts, settings.epoch)) for path in options.output]
+        for index, solution in enumerate(with_progress(replay.solutions(), recorded.frames, "replaying", options.json)):
             modes[mode := solution.mode.name.lower()] += 1
             for sink in sinks + ([report.add] if report else []):
                 sink(solution)
-            if not first_bad and (solution.reason or "").startswith("bad_input"):
-                first_bad = f"frame {index}: {str(solution.reason).removeprefix('bad_input: ')}"
+            if (solution.reason or "").startswith("bad_input"):
+                bad_frames += 1
+                first_bad = first_bad or f"frame {index}: {str(solution.reason).removeprefix('bad_input: ')}"
             if options.json:
-                print(
-                    json.dumps(
-                        {
-                            "input": str(options.bag),
-                            "frame": index,
-                            **solution.as_dict(),
-                            "stamp_ns": solution.stamp_ns,
-                            "mode": mode,
-                        }
-                    )
-                )
+                keys = {"input": str(recorded.file_of(index)), "frame": index, **solution.as_dict()}
+                print(json.dumps(keys | {"stamp_ns": solution.stamp_ns, "mode": mode, "frame_id": solution.frame_id}))
     if report:
         report.save()
     if not options.json:
         print(f"{modes.total()} frames: " + ", ".join(f"{count} {mode}" for mode, count in modes.most_common()))
-    for fault, count in replay.faults.items():
+    advise(replay.advice)
+    for fault, count in replay.chain.faults.items():
         complain(f"{fault} ({count}×)")
-    if first_bad:
-        complain(f"{options.bag}: {replay.bad_frames} unusable frames, starting with {first_bad}")
+    if bad_frames:
+        complain(f"{source}: {bad_frames} unusable frames, starting with {first_bad}")
         return BAD_INPUT
     return SOME_UNSOLVED if modes["none"] or modes["coasting"] else ALL_SOLVED

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..base.errors import InputError
-from .options import add_settings, size, tracker_settings, with_progress
+from .options import add_settings, all_settings, size, with_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,16 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.simulation import write_bag, write_frames
-    from ..settings import Settings
     from ..sim.flight import CAMERA_FRAME, configured_flight
     from ..sky.epoch import parse_utc
-    from ..sources.stored import fly
+    from ..sources.simulated import fly
 
     if not (0 < options.duration < 1e6 and 0 < options.frame_rate <= 1000 and options.seed >= 0):
         raise InputError("--duration and --frame-rate must be positive, and --seed not negative")
     if (start_ns := parse_utc(options.time)) < parse_utc("2000-01-01"):
         raise InputError("--time: stamps before 2000 would be read as simulation time")
-    settings = Settings.of(tracker_settings(options))
+    settings = all_settings(options)[0]
     flight = configured_flight(settings, options.size[0], options.size[1], options.seed, 100.0)
     events = fly(flight, options.frame_rate, CAMERA_FRAME, start_ns, "", options.duration)
     events = with_progress(events, int(options.duration * (100 + options.frame_rate)), "simulating")

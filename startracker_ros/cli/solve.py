@@ -1,25 +1,33 @@
-"""Find the attitude of images, folders or star lists, each frame on its own."""
+"""Find the attitude of images, folders, videos, bags or star lists, each frame on its own."""
 
 import argparse
 import json
 import re
 import shutil
 from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
 from .options import (
     ALL_SOLVED,
     BAD_INPUT,
     SOME_UNSOLVED,
+    add_bag_topics,
     add_settings,
+    advise,
+    all_settings,
+    ask_for_topic,
     complain,
     rate,
     size,
-    tracker_settings,
     with_progress,
 )
+
+if TYPE_CHECKING:
+    from ..jobs.batch import Answer, Job, Solver
 
 _HEADINGS = f"{'RA°':>9} {'Dec°':>9} {'roll°':>8} {'FOV°':>6} {'stars':>7} {'rms″':>6} {'±″':>5} {'ms':>6}"
 
@@ -27,6 +35,7 @@ _HEADINGS = f"{'RA°':>9} {'Dec°':>9} {'roll°':>8} {'FOV°':>6} {'stars':>7} {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_frames(parser)
     add_settings(parser, "sigma_px", "dark_file", "exposure_s", "method", "deblur")
+    add_bag_topics(parser)
     parser.add_argument("--rate", type=rate, metavar="WX,WY,WZ", help="°/s about the camera's axes, as --rate=1,-2,0")
     parser.add_argument("--annotate", type=Path, metavar="DIR", help="Save pictures that name the stars")
     parser.add_argument(
@@ -42,39 +51,16 @@ def add_frames(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    import numpy as np
+    from ..jobs.batch import Solver, jobs_for
 
-    from ..jobs.batch import Solver, in_order, jobs_for
-    from ..reports.annotate import annotated, save_picture
-    from ..sky.epoch import parse_utc
-    from ..tracker import Tracker
-
-    settings, jobs = tracker_settings(options), jobs_for(options.inputs)
-    solver = Solver(Tracker(**settings), options.size, options.time, options.rate, settings.get("exposure_s"))
-    if options.time:
-        parse_utc(options.time)
-    if any(job.stars for job in jobs) and not (options.size or settings.get("camera_file")):
+    solver = Solver(*all_settings(options), options.size, options.time, options.rate)
+    jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
+    if any(job.stars for job in jobs) and not (options.size or solver.settings.camera_file):
         raise InputError("a star list needs --size WxH, or --camera")
-    stems = Counter((job.path.stem.lower(), job.frame) for job in jobs)
-
-    def work(index: int) -> dict[str, Any]:
-        job = jobs[index]
-        solution, pixels = solver(job)
-        answer = {"input": str(job.path), "frame": job.frame, **solution.as_dict()}
-        if options.annotate and solution.matches:
-            camera = solution.matches.camera
-            image = np.zeros((camera.height, camera.width), np.uint8) if pixels is None else pixels
-            parts = job.path.stem, job.frame, index if stems[job.path.stem.lower(), job.frame] > 1 else None
-            name = re.sub(r"[/\\\x00-\x1f]", "_", "-".join(str(part)[:100] for part in parts if part is not None))
-            picture = annotated(image, solution.spots, solution.matches, solution.reason or caption(answer))
-            save_picture(options.annotate / f"{name}-annotated.png", picture)
-        return answer
-
-    labels = [job.path.name + ("" if job.frame is None else f" #{job.frame}") for job in jobs]
-    width = min(max(5, *map(len, labels)), max(20, shutil.get_terminal_size((120, 24)).columns - len(_HEADINGS) - 2))
-    status = ALL_SOLVED
-    answers = with_progress(in_order(work, len(jobs), max(0, options.jobs)), len(jobs), "solving", prints=True)
-    for index, answer in enumerate(answers):
+    longest = max(len(_label(job.path, job.last_frame)) for job in jobs)
+    width = min(max(5, longest), max(20, shutil.get_terminal_size((120, 24)).columns - len(_HEADINGS) - 2))
+    status, total = ALL_SOLVED, sum(job.frames for job in jobs)
+    for index, answer in enumerate(with_progress(_answers(solver, jobs, options), total, "solving", prints=True)):
         if (answer["reason"] or "").startswith("bad_input"):
             complain(answer["reason"].removeprefix("bad_input: "))
             status = BAD_INPUT
@@ -82,9 +68,50 @@ def execute(options: argparse.Namespace) -> int:
         if options.json:
             print(json.dumps(answer), flush=True)
         else:
-            label = "".join(letter if letter.isprintable() else "?" for letter in labels[index][-width:])
+            label = _label(Path(answer["input"]), answer["frame"])[-width:]
             print(f"{'frame':{width}} {_HEADINGS}\n" * (index == 0) + f"{label:{width}} {_row(answer)}", flush=True)
+    advise(solver.advice)
     return status
+
+
+def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keys of --json, for each frame. Files are shared among processes, and a stream is read by this one."""
+    from ..jobs.parallel import in_order
+
+    stems = Counter((job.path.stem.lower(), job.stars and job.stars.frame) for job in jobs)
+
+    def work(index: int) -> Iterator[dict[str, Any]]:
+        job = jobs[index]
+        namesake = stems[job.path.stem.lower(), job.stars and job.stars.frame] > 1
+        for answer in solver.answers(job):
+            keys = {"input": str(job.path), "frame": answer.frame, **answer.solution.as_dict()}
+            if options.annotate:
+                _annotate(options.annotate, (job.path.stem, answer.frame, index if namesake else None), answer, keys)
+            yield keys | {"frame_id": answer.solution.frame_id or None}
+
+    for is_stream, group in groupby(range(len(jobs)), lambda index: jobs[index].is_stream):
+        if is_stream:
+            yield from (keys for index in group for keys in work(index))
+        else:
+            yield from in_order(lambda index: next(work(index)), list(group), max(0, options.jobs))
+
+
+def _annotate(folder: Path, name_parts: tuple[object, ...], answer: "Answer", keys: dict[str, Any]) -> None:
+    import numpy as np
+
+    from ..reports.annotate import annotated, save_picture
+
+    if matches := answer.solution.matches:
+        camera = matches.camera
+        image = np.zeros((camera.height, camera.width), np.uint8) if answer.image is None else answer.image
+        name = re.sub(r"[/\\\x00-\x1f]", "_", "-".join(str(part)[:100] for part in name_parts if part is not None))
+        picture = annotated(image, answer.solution.spots, matches, keys["reason"] or caption(keys))
+        save_picture(folder / f"{name}-annotated.png", picture)
+
+
+def _label(path: Path, frame: int | str | None) -> str:
+    label = path.name + ("" if frame is None else f" #{frame}")
+    return "".join(letter if letter.isprintable() else "?" for letter in label)
 
 
 def caption(answer: dict[str, Any]) -> str:

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ..base.errors import InputError
 from ..base.jit import Array
-from ..base.pixels import as_grey, read_only
+from ..base.pixels import read_only
 from ..motion.paths import LONGEST_STREAK_PX, SHORTEST_STREAK_PX, Paths, as_imaged, paths_at, sweep_px, tiled_paths
 from ..motion.predict import predict_spots
 from ..optics.camera import Camera, Focal
-from ..records import Prediction, Spots
+from ..records import Frame, Prediction, Spots
 from ..settings import Settings
 from ..sky.epoch import Epoch
 from .background import Background, flattened, survey
@@ -40,9 +39,8 @@ def _window_side(image: Array, count: int, radius: float, sweep: float) -> int:
 
 
 class Detector:
-    def __init__(self, settings: Settings, dark: Array | None = None) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._dark = None if dark is None else as_grey(dark).astype(np.float32)
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
         self._tracked = 0  # frames that came with a prediction
@@ -51,15 +49,9 @@ class Detector:
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
 
-    def prepare(self, image: Array) -> Array:
-        """The frame as the kernels take it, less the dark frame."""
-        image = as_grey(image)
-        if self._dark is None:
-            return read_only(image)
-        if self._dark.shape != image.shape:
-            sizes = "×".join(map(str, self._dark.shape[::-1])), "×".join(map(str, image.shape[::-1]))
-            raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
-        return read_only(image - self._dark)
+    def search(self, frame: Frame, whole: bool = False) -> Spots:
+        """The frame's spots: near its predicted stars, unless `whole`."""
+        return self.detect(frame.image, frame.camera, frame.turns, None if whole else frame.prediction, frame.epoch)
 
     def detect(
         self,

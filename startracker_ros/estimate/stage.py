@@ -8,7 +8,7 @@ from ..base.algebra import ARCSEC, quaternion_of
 from ..base.jit import Array
 from ..motion.gyro import Gyro
 from ..optics.camera import Camera
-from ..records import Matches, Mode, Prediction, Solution
+from ..records import Matches, Mode, Mounts, Prediction, Solution
 from ..settings import Settings
 from .filter import AttitudeFilter, Measurement
 from .fit import SETS_LENS, Fix, fit_attitude, pointing_deg
@@ -18,11 +18,9 @@ _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that
 
 
 class Estimator:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self.gyro = Gyro(settings)
+    def __init__(self, settings: Settings, gyro: Gyro, mounts: Mounts) -> None:
+        self._settings, self.gyro, self._mounts = settings, gyro, mounts
         self.filter = AttitudeFilter(settings, self.gyro)
-        self.body_from_camera: Array | None = None
         self.fix: Fix | None = None  # of the latest frame
         self._camera: Camera | None = None
         self._persistent = np.zeros((3, 3))
@@ -30,7 +28,8 @@ class Estimator:
 
     def solve(self, matches: Matches) -> Solution:
         """The attitude of one frame on its own."""
-        return self._alone(matches, None if matches.reason else fit_attitude(matches))
+        self.fix = None if matches.reason else fit_attitude(matches)
+        return self._labelled(self._alone(matches, self.fix))
 
     def predict(self, stamp_ns: int, camera: Camera) -> Prediction | None:
         if camera is not self._camera and camera != self._camera:
@@ -64,7 +63,11 @@ class Estimator:
         if self.latest.stamp_ns is not None and stamp_ns > self.latest.stamp_ns:
             self._period_ns = min(stamp_ns - self.latest.stamp_ns, 2 * self._period_ns)
         self.latest = solution
-        return solution
+        return self._labelled(solution)
+
+    def keep_up(self) -> None:
+        """Call after each gyro sample."""
+        self.filter.keep_up()
 
     def between_frames(self) -> Solution | None:
         """The attitude at the latest gyro sample; None when that is older than the latest fix."""
@@ -74,9 +77,24 @@ class Estimator:
         state = self.filter.follow_gyro()
         fresh = bool(state and self.latest.solved and stamp_ns - state.last_fix_ns < _FRAME_PERIODS * self._period_ns)
         if not (state and self._may_coast(state, fresh)):
-            return Solution(stamp_ns=stamp_ns)
+            return self._labelled(Solution(stamp_ns=stamp_ns))
         mode = self.latest.mode if fresh else Mode.COASTING
-        return self._described(replace(self.latest, solved=False, reason=None, mode=mode, stamp_ns=stamp_ns), state)
+        solution = replace(self.latest, solved=False, reason=None, mode=mode, stamp_ns=stamp_ns)
+        return self._labelled(self._described(solution, state))
+
+    def advice(self) -> dict[str, str]:
+        if not (self.filter.doubted and self.gyro.latest_ns):
+            return {}
+        cure = "check imu_from_camera and time_offset_s with `startracker calibrate`"
+        return {"doubt": f"the stars contradict the gyro: {cure}"}
+
+    def _labelled(self, solution: Solution) -> Solution:
+        """With its frame's name. The camera's attitude never stands in for the body's."""
+        if self._mounts.body_missing:
+            reason = "no_body_frame: its mounting is not known yet"
+            solution = Solution(reason=reason, stamp_ns=solution.stamp_ns, matches=solution.matches)
+        solution.frame_id = self._mounts.frame_id
+        return solution
 
     def _may_coast(self, state: Prediction | None, fresh: bool = False) -> bool:
         if not state or not state.gyro or self.filter.doubted:
@@ -119,7 +137,7 @@ class Estimator:
         solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.fov_deg = pointing_deg(
             rotation, camera, lens, mirrored
         )
-        if (body := self.body_from_camera) is not None:
+        if (body := self._mounts.body_from_camera) is not None:
             rotation, covariance = rotation @ body.T, body @ covariance @ body.T
         solution.quaternion_xyzw, solution.covariance, solution.mirrored = (
             quaternion_of(rotation),
@@ -128,7 +146,7 @@ class Estimator:
         )
 
     def _in_body(self, vector: Array, covariance: Array) -> tuple[Array, Array]:
-        body = self.body_from_camera
+        body = self._mounts.body_from_camera
         return (vector.copy(), covariance.copy()) if body is None else (body @ vector, body @ covariance @ body.T)
 
 

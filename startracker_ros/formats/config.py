@@ -32,7 +32,8 @@ class NodeSettings(Declared):
     image_topic: str = setting("", "camera", "Which of a bag's image topics to play, if it has several")
     imu_topic: str = setting("", "camera", "Which of a bag's gyro topics to play, or `none`")
 
-    encoding: str = setting("", "deblur", "Use this in place of the images' own label, where a driver's is wrong")
+    encoding: str = setting(
+        "", "camera deblur", "Use this in place of the images' own label, where a driver's is wrong")
     queue_frames: int = setting(3, "deblur identify", "Frames that may wait; older ones are dropped", "frames", (1,
     100))
 

@@ -19,6 +19,7 @@ from .text import naming
 
 _SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm", ".fits", ".fit", ".fts")
 _FITS_MARKS = (b"SIMPLE", b"\x1f\x8b")
+_OTHER_MARKS = (b"\x89P", b"\xff\xd8", b"BM", b"P2", b"P3", b"P5", b"P6", b"II", b"MM")
 _TIFF_WIDTH, _TIFF_HEIGHT, _TIFF_ORIENTATION = 256, 257, 274
 
 
@@ -30,6 +31,14 @@ class Frame(NamedTuple):
 
 def is_image(path: Path) -> bool:
     return path.name.lower().removesuffix(".gz").removesuffix(".fz").endswith(_SUFFIXES)
+
+
+def holds_image(path: Path) -> bool:
+    """By its name, or else by its first bytes."""
+    if not path.is_file() or is_image(path):
+        return not path.is_dir() and is_image(path)
+    with naming(path), path.open("rb") as file:
+        return (start := file.read(6)).startswith(_FITS_MARKS + _OTHER_MARKS) or not start
 
 
 def images_in(folder: Path) -> list[Path]:

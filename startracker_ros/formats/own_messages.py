@@ -132,14 +132,21 @@ def matches_of(message: Any) -> Matches:
     directions = _rows(message, "direction", len(spots), 3)
     if not directions.any(1).all():
         raise InputError("direction holds a zero vector")
-    evidence = message.method, message.false_match_probability
-    stars = np.array(message.hip), np.array(message.magnitude), normalised(directions)
     return Matches(
-        camera, message.stars_detected, "", *evidence, spots, *stars, message.mirrored, _rows(message, "lens", 6, 1)
+        camera=camera,
+        detected=message.stars_detected,
+        method=message.method,
+        false_match_probability=message.false_match_probability,
+        listed=spots,
+        hip=np.array(message.hip),
+        magnitude=np.array(message.magnitude),
+        directions=normalised(directions),
+        mirrored=message.mirrored,
+        lens=_rows(message, "lens", 6, 1),
     )
 
 
-def attitude_fields(solution: Solution, child_frame: str, from_frame: bool) -> Fields:
+def attitude_fields(solution: Solution, from_frame: bool) -> Fields:
     def known(value: Any, count: int) -> Array:
         return np.full(count, np.nan) if value is None else np.ravel(value)
 
@@ -148,7 +155,7 @@ def attitude_fields(solution: Solution, child_frame: str, from_frame: bool) -> F
 
     return {
         "header": header_fields(solution.stamp_ns or 0, ICRF),
-        "child_frame_id": child_frame,
+        "child_frame_id": solution.frame_id,
         "mode": int(solution.mode),
         "valid": solution.mode != Mode.NONE,
         "from_frame": from_frame,

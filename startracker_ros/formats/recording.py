@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..base.jit import Array
 from ..optics.camera import Camera
 from . import cdr
 from .bags import Bag
 from .sensor_messages import camera_of_info
-from .transforms import Mountings
 
 Chooser = Callable[[str, list[str]], str]
 
@@ -40,11 +38,9 @@ class Recording:
         beside = [topic for topic in infos if self.image_topic.startswith(topic.rpartition("/")[0] + "/")]
         self.info_topic = max(beside, key=len) if beside else infos[0] if len(infos) == len(images) == 1 else ""
         self.frames = sum(count for (topic, _), count in bag.counts.items() if topic == self.image_topic)
-        self.mountings = Mountings()
-        for _, _, message in bag.messages(*[topic for topic in bag.topics_of(cdr.TF) if topic.endswith("tf_static")]):
-            self.mountings.add(message)
-        firsts = (self._first(self.image_topic), self._first(self.imu_topic))
-        self.camera_frame, self.imu_frame = (message.header.frame_id if message else "" for message in firsts)
+        self.transform_topics = [topic for topic in bag.topics_of(cdr.TF) if topic.endswith("tf_static")]
+        transforms = [each for _, _, message in bag.messages(*self.transform_topics) for each in message.transforms]
+        self.first_transforms = list({each.child_frame_id: each for each in reversed(transforms)}.values())
 
     def _one(self, role: str, topics: list[str], twins: set[str], named: str, choose: Chooser) -> str:
         if named:
@@ -65,8 +61,5 @@ class Recording:
             return info and camera_of_info(info)
         return None
 
-    def imu_from_camera(self) -> Array | None:
-        return self.mountings.between(self.imu_frame, self.camera_frame)
-
     def messages(self) -> Iterator[tuple[str, int, Any]]:
-        return self.bag.messages(self.image_topic, self.info_topic, self.imu_topic)
+        return self.bag.messages(self.image_topic, self.info_topic, self.imu_topic, *self.transform_topics)

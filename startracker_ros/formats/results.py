@@ -15,7 +15,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.storage import atomic
-from ..records import Solution
+from ..records import Mounts, Solution
 from ..sky.epoch import utc_of_stamp
 from . import own_messages
 from .bags import writing_bag
@@ -31,22 +31,18 @@ _COLUMNS = (
 )
 
 
-def writing_results(path: Path, frame_id: str, epoch: str) -> AbstractContextManager[Sink]:
+def writing_results(path: Path, mounts: Mounts, epoch: str) -> AbstractContextManager[Sink]:
     """Chosen by the suffix; a path without one is a bag folder."""
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".aem", ".mcap", ""):
         raise InputError(f"{path}: an output ends in .csv, .aem or .mcap, or is a new folder for a bag")
-    return (
-        _csv(path, frame_id)
-        if suffix == ".csv"
-        else _aem(path, frame_id, epoch)
-        if suffix == ".aem"
-        else _bag(path, frame_id)
-    )
+    if suffix == ".csv":
+        return _csv(path)
+    return _aem(path, mounts, epoch) if suffix == ".aem" else _bag(path, mounts)
 
 
 @contextmanager
-def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
+def _csv(path: Path) -> Iterator[Sink]:
     def write(solution: Solution) -> None:
         spread = None if solution.covariance is None else solution.covariance[np.triu_indices(3)]
         vectors = (solution.quaternion_xyzw, 4), (spread, 6), (solution.rate_rad_s, 3), (solution.gyro_bias_rad_s, 3)
@@ -54,7 +50,7 @@ def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
             number for vector, size in vectors for number in ([None] * size if vector is None else map(float, vector))
         ]
         evidence = solution.ra_deg, solution.dec_deg, solution.roll_deg, solution.stars_detected, solution.stars_matched
-        text = as_cell(frame_id), as_cell(solution.reason or ""), FORMAT_VERSION
+        text = as_cell(solution.frame_id), as_cell(solution.reason or ""), FORMAT_VERSION
         table.writerow(
             [
                 solution.stamp_ns,
@@ -74,21 +70,21 @@ def _csv(path: Path, frame_id: str) -> Iterator[Sink]:
 
 
 @contextmanager
-def _bag(path: Path, frame_id: str) -> Iterator[Sink]:
+def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
     def write(solution: Solution) -> None:
         stamp = solution.stamp_ns or 0
         bag.write(
             "/startracker/attitude",
             "startracker_ros/msg/Attitude",
             stamp,
-            own_messages.attitude_fields(solution, frame_id, True),
+            own_messages.attitude_fields(solution, True),
         )
         if solution.quaternion_xyzw:
             fields = own_messages.pose_with_covariance_fields(solution)
             bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
         if solution.matches:
             fields = own_messages.matches_fields(
-                header_fields(stamp, frame_id), solution.matches, solution.time_ms / 1e3
+                header_fields(stamp, mounts.camera_frame or ""), solution.matches, solution.time_ms / 1e3
             )
             bag.write("/startracker/matches", "startracker_ros/msg/Matches", stamp, fields)
 
@@ -104,14 +100,15 @@ def _iso(utc_ns: int) -> str:
 class _Ephemeris:
     """A block's header needs its last time, so its lines wait in a scratch file."""
 
-    def __init__(self, file: IO[str], lines: IO[str], frame_id: str, epoch: str) -> None:
-        self._file, self._lines, self._epoch = file, lines, epoch
-        self._name = re.sub(r"[^A-Za-z0-9_./-]", "_", frame_id)[:100] or "star_camera"
+    def __init__(self, file: IO[str], lines: IO[str], mounts: Mounts, epoch: str) -> None:
+        self._file, self._lines, self._mounts, self._epoch = file, lines, mounts, epoch
         self._first = self._last = self.blocks = 0
         self._step_ns, self._previous = math.inf, np.zeros(4)
 
     def write(self, solution: Solution) -> None:
-        time = utc_of_stamp(solution.stamp_ns or 0, self._epoch)
+        if solution.stamp_ns is None:
+            return
+        time = utc_of_stamp(solution.stamp_ns, self._epoch)
         if time is None:
             raise InputError("an ephemeris needs UTC, and the stamps are simulation time; set `epoch`")
         if time <= self._last:  # epochs must rise
@@ -128,8 +125,11 @@ class _Ephemeris:
     def end_block(self) -> None:
         if not self._first:
             return
-        meta = {"OBJECT_NAME": self._name, "OBJECT_ID": "UNKNOWN", "REF_FRAME_A": "ICRF", "REF_FRAME_B": "INSTRUMENT_1"}
-        meta |= {
+        meta = {
+            "OBJECT_NAME": re.sub(r"[^A-Za-z0-9_./-]", "_", self._mounts.frame_id)[:100] or "star_camera",
+            "OBJECT_ID": "UNKNOWN",
+            "REF_FRAME_A": "ICRF",
+            "REF_FRAME_B": "SC_BODY_1" if self._mounts.of_body else "INSTRUMENT_1",
             "TIME_SYSTEM": "UTC",
             "START_TIME": _iso(self._first),
             "STOP_TIME": _iso(self._last),
@@ -149,11 +149,11 @@ class _Ephemeris:
 
 
 @contextmanager
-def _aem(path: Path, frame_id: str, epoch: str) -> Iterator[Sink]:
+def _aem(path: Path, mounts: Mounts, epoch: str) -> Iterator[Sink]:
     with atomic(path) as scratch, scratch.open("w", encoding="ascii") as file, TemporaryFile("w+") as lines:
         created = f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%S}"
         file.write(f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {created}\nORIGINATOR = startracker_ros\n")
-        ephemeris = _Ephemeris(file, lines, frame_id, epoch)
+        ephemeris = _Ephemeris(file, lines, mounts, epoch)
         yield ephemeris.write
         ephemeris.end_block()
         if not ephemeris.blocks:

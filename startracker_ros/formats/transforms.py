@@ -1,6 +1,7 @@
 """Fixed mountings, from the transforms on /tf_static."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,20 @@ from ..base.jit import Array
 from .sensor_messages import xyz
 
 
+def rotations_of(transforms: Iterable[Any]) -> Iterator[tuple[str, str, Array]]:
+    """Parent, child and parent_from_child of each TransformStamped that holds a rotation."""
+    for stamped in transforms:
+        quaternion = (*xyz(stamped.transform.rotation), stamped.transform.rotation.w)
+        if abs(math.hypot(*quaternion) - 1) < 0.01:
+            yield stamped.header.frame_id, stamped.child_frame_id, matrix_of(quaternion)
+
+
 class Mountings:
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array]] = {}
 
-    def add(self, message: Any) -> None:
-        for stamped in message.transforms:
-            quaternion = (*xyz(stamped.transform.rotation), stamped.transform.rotation.w)
-            if abs(math.hypot(*quaternion) - 1) < 0.01:
-                self._parents[stamped.child_frame_id.lstrip("/")] = (
-                    stamped.header.frame_id.lstrip("/"),
-                    matrix_of(quaternion),
-                )
+    def add(self, parent: str, child: str, parent_from_child: Array) -> None:
+        self._parents[child.lstrip("/")] = parent.lstrip("/"), parent_from_child
 
     def between(self, target: str, source: str) -> Array | None:
         """target_from_source, or None when no chain of transforms joins them."""

@@ -25,7 +25,7 @@ _POINTINGS = 200
 
 class Assessment:
     def __init__(self) -> None:
-        self._frames: list[dict[str, float]] = []
+        self.frames: list[dict[str, float]] = []
         self._widths: list[tuple[int, float]] = []  # of unsaturated stars: which ninth of the frame, and FWHM
         self._limits: list[float] = []
         self._solved: list[Solution] = []
@@ -42,7 +42,7 @@ class Assessment:
         sharp = ~saturated & (table[:, SNR] > 10)
         ninth = 3 * (3 * y // image.shape[0]) + 3 * x // image.shape[1]
         self._widths += zip(ninth[sharp].tolist(), (_FWHM * table[sharp, SIGMA]).tolist(), strict=True)
-        self._frames.append(
+        self.frames.append(
             {
                 "background": sky,
                 "noise": float(np.median(background.noise)) / SMOOTHED_NOISE,
@@ -62,8 +62,8 @@ class Assessment:
             self._solved.append(solution)
 
     def result(self) -> dict[str, Any]:
-        result: dict[str, Any] = {"frames": len(self._frames), "frames_solved": len(self._solved)}
-        result |= {name: float(np.median([frame[name] for frame in self._frames])) for name in self._frames[0]}
+        result: dict[str, Any] = {"frames": len(self.frames), "frames_solved": len(self._solved)}
+        result |= {name: float(np.median([frame[name] for frame in self.frames])) for name in self.frames[0]}
         result["fwhm_px"] = _median([width for _, width in self._widths])
         result["fwhm_px_by_ninth"] = [
             _median([width for place, width in self._widths if place == ninth]) for ninth in range(9)

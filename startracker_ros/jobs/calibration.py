@@ -15,23 +15,25 @@ from ..calibrate.mount import Mounting, fit_mounting
 from ..calibrate.selection import Calibration, calibrate
 from ..calibrate.sightings import Sighting, q_method
 from ..estimate.fit import pointing_deg
-from ..formats.bags import is_bag
 from ..formats.camera_file import CameraFile, format_camera_file, parse_camera_file, read_camera_file
-from ..formats.recording import Chooser, Recording
+from ..formats.recording import Chooser
 from ..formats.star_lists import read_survey
 from ..formats.table import TABLE_SUFFIXES
+from ..formats.text import naming
 from ..optics.camera import Camera, Focal
-from ..settings import Settings
-from ..sources.rig import Rig
-from .batch import jobs_for
+from ..sources.events import GyroSample
+from .batch import Answer, Solver, jobs_for
 from .sky_frames import SkyFrames, sightings_of
 
 _CELLS = (8, 6)
 
 
 class Session:
-    def __init__(self, settings: Settings, output: Path) -> None:
-        self._settings, self._output, self._sky = settings, output, SkyFrames(settings)
+    def __init__(self, solver: Solver, output: Path) -> None:
+        self._solver, self._settings, self._output = solver, solver.settings, output
+        self._sky = SkyFrames(solver.chain)
+        self._samples: list[GyroSample] = []
+        solver.samples = self._samples
         self._surveys: list[Sighting] = []
         self._remarks: list[str] = []
         self.unreadable: list[str] = []
@@ -40,38 +42,31 @@ class Session:
         except InputError as error:
             raise InputError(f"{error}; it is not overwritten, so choose another --output or remove it") from None
 
-    def read(
-        self,
-        inputs: Sequence[Path],
-        size: tuple[int, int] | None,
-        time: str | None,
-        image_topic: str,
-        imu_topic: str,
-        choose: Chooser,
-    ) -> tuple[Iterator[None], int]:
+    def read(self, inputs: Sequence[Path], choose: Chooser) -> tuple[Iterator[None], int]:
         """The steps of reading, one for each frame, and how many there are."""
-        recordings, others = [], []
+        solver, others = self._solver, []
         for path in inputs:
-            if path.exists() and is_bag(path):
-                recordings.append(Recording(path, image_topic, imu_topic, choose))
-            elif path.suffix.lower() in TABLE_SUFFIXES and (survey := read_survey(path)):
+            if path.suffix.lower() in TABLE_SUFFIXES and (survey := read_survey(path)):
                 self._surveys.append(Sighting(*survey))
-                self._sky.camera = (rig := Rig(self._settings)).camera_for(*size or rig.size)
+                self._sky.camera = (rig := solver.chain.intake.rig).camera_for(*solver.size or rig.size)
             else:
                 others.append(path)
-        jobs = jobs_for(others)
+        jobs = jobs_for(others, solver.options, choose)
 
         def steps() -> Iterator[None]:
-            for recording in recordings:
-                yield from self._sky.add_recording(recording)
             for job in jobs:
-                try:
-                    self._sky.add_job(job, size, time)
-                except InputError as error:
-                    self.unreadable.append(str(error))
-                yield
+                for answer in solver.answers(job):
+                    self._add(job.path, answer)
+                    yield
 
-        return steps(), len(jobs) + sum(recording.frames for recording in recordings)
+        return steps(), sum(job.frames for job in jobs)
+
+    def _add(self, path: Path, answer: Answer) -> None:
+        try:
+            with naming(path):
+                self._sky.add(answer)
+        except InputError as error:
+            self.unreadable.append(str(error))
 
     def finish(self, model: str) -> tuple[Calibration, dict[str, Any]]:
         """The calibration, and the keys of `--json`."""
@@ -95,7 +90,7 @@ class Session:
 
         mounting = (
             self._mounting(camera)
-            if self._sky.gyro and (camera.width, camera.height) == (start.width, start.height)
+            if self._samples and (camera.width, camera.height) == (start.width, start.height)
             else None
         )
         if mounting:
@@ -125,7 +120,7 @@ class Session:
             stored.camera
             if any(stored.imu_from_camera)
             else start
-            if self._sky.gyro and start.focal == Focal.CALIBRATED
+            if self._samples and start.focal == Focal.CALIBRATED
             else None
         )
         keep_axis = bool(mounted and (mounted.width, mounted.height) == (start.width, start.height))
@@ -141,10 +136,13 @@ class Session:
         return calibrate(sightings, first, model, keep_axis)
 
     def _mounting(self, camera: Camera) -> Mounting | None:
-        solved, origin_ns = [each for each in self._sky.solved(camera) if each[0]], self._sky.gyro[0][0]
-        frame_s = np.array([(stamp - origin_ns) / 1e9 for stamp, _, _ in solved])
+        solved, origin_ns = [each for each in self._sky.solved(camera) if each[0]], self._samples[0].stamp_ns
+        declared_s = self._solver.chain.intake.rig.time_offset_s  # the whole offset is to be measured
+        frame_s = np.array([(stamp - origin_ns) / 1e9 - declared_s for stamp, _, _ in solved])
         quaternions = np.array([quaternion_of(fix.icrs_from_camera) for _, _, fix in solved])
-        gyro = np.array([((stamp - origin_ns) / 1e9, *rate) for stamp, *rate in self._sky.gyro])
+        gyro = np.array([((each.stamp_ns - origin_ns) / 1e9, *each.rate_rad_s) for each in self._samples])
+        rising = gyro[:, 0] > np.r_[-np.inf, np.maximum.accumulate(gyro[:-1, 0])]
+        gyro = gyro[rising & np.isfinite(gyro).all(1)]
         try:
             return fit_mounting(frame_s, quaternions, gyro[:, 0], gyro[:, 1:])
         except InputError as error:

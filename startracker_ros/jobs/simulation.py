@@ -31,7 +31,7 @@ def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -
                 event = event._replace(stamp_ns=event.stamp_ns - round(time_offset_s * 1e9))
             elif not isinstance(event, Mount):
                 now_ns = max(now_ns, getattr(event, "stamp_ns", 0))
-            waiting += topics.messages_of(event)
+            waiting += [each for each in topics.messages_of(event) if each[0] in topics.KINDS]
             while now_ns and waiting:
                 topic, fields = waiting.pop(0)
                 bag.write("/" + topic.lstrip("/"), topics.KINDS[topic], now_ns, fields())
@@ -52,7 +52,7 @@ def write_frames(path: Path, events: Iterable[Event]) -> int:
             )
             for frames, shot in enumerate((event for event in events if isinstance(event, Shot)), 1):
                 assert shot.camera and shot.truth is not None
-                (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels)[1].tobytes())
+                (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels())[1].tobytes())
                 pointing = pointing_deg(shot.truth, shot.camera, np.zeros(6), False)[:3]
                 table.writerow(
                     [f"{frames:05}.png", shot.stamp_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION]

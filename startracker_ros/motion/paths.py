@@ -43,7 +43,7 @@ def checked_turns(rate_rad_s: Sequence[float], exposure_s: float) -> Array:
 
 def exposure_turns(gyro: Gyro, stamp_ns: int, exposure_s: float, prediction: Prediction | None) -> Array | None:
     """The turns during an exposure, from the gyro or else from a rate that earlier frames measured."""
-    if exposure_s and gyro.covers(stamp_ns):
+    if exposure_s and stamp_ns and gyro.covers(stamp_ns):
         return gyro.turns(
             stamp_ns, INSTANTS * exposure_s, prediction.drift if prediction and prediction.gyro else np.zeros(3)
         )

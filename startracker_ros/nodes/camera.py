@@ -3,18 +3,20 @@
 import threading
 import time
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from ..formats.camera_file import read_camera
 from ..formats.sensor_messages import time_fields
+from ..optics.camera import Camera
+from ..sky.epoch import is_date
 from ..sources import topics
-from ..sources.choose import is_recorded, open_source
-from ..sources.events import Event, GyroSample, Mount, Pace, Shot, Trouble
+from ..sources.choose import brings_gyro, open_source
+from ..sources.events import CameraModel, Event, GyroSample, Mount, Pace, Shot, Trouble
+from .feeds import TFMessage
 from .frames import local_cameras, local_takers
-from .gyro_feed import TFMessage
 from .process import run_alone
 from .shell import LATCHED, SILENT_S, Shell
 
@@ -31,9 +33,11 @@ class CameraNode(Shell):
             topics.INFO: self.outlet(CameraInfo, topics.INFO),
         }
         self._ticks = None
-        if is_recorded(self.options.source):
+        self._reported: Camera | None = None  # by the source
+        if brings_gyro(self.options.source):
             self._outlets[topics.IMU] = self.outlet(Imu, topics.IMU, QoSProfile(depth=400))
             self._outlets[topics.TRUTH] = self.outlet(PoseStamped, topics.TRUTH)
+            self._outlets[topics.MOUNTING] = self.outlet(TransformStamped, topics.MOUNTING, LATCHED)
             if TFMessage:
                 self._outlets[topics.TF_STATIC] = self.outlet(TFMessage, topics.TF_STATIC, LATCHED)
             if self.get_parameter("use_sim_time").value:
@@ -60,14 +64,18 @@ class CameraNode(Shell):
         start = time.perf_counter()
         if isinstance(event, Trouble):
             self.health.fault(*event)
+        if isinstance(event, CameraModel):
+            self._reported = event.camera
         if self._ticks and isinstance(event, Shot | GyroSample) and not 0 <= self._latest_ns - event.stamp_ns < 10**9:
             self._latest_ns = event.stamp_ns
             self._ticks.send({"clock": time_fields(event.stamp_ns)})
         if isinstance(event, Shot):
-            event = event._replace(camera=self._camera or event.camera)
+            event = event._replace(camera=self._camera or event.camera or self._reported)
+            if event.utc_ns is not None and not is_date(event.utc_ns):
+                self.health.fault("date left out", "a stamp cannot hold a date before 2000; give it as `epoch`")
             if take := local_takers.get(self._outlets[topics.IMAGE].topic):
                 take(event)
-        for topic, fields in topics.messages_of(event):
+        for topic, fields in topics.messages_of(event, bool(self.options.encoding)):
             if topic in self._outlets and (isinstance(event, Mount) or self._outlets[topic].heard):
                 self._outlets[topic].send(fields())
         if isinstance(event, Shot):

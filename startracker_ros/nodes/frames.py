@@ -18,10 +18,10 @@ local_cameras: set[str] = set()
 local_takers: dict[str, Callable[[Shot], None]] = {}
 
 
-class FrameIntake:
-    """Calls `take` with a `Shot`, or with an image message whose pixels are still in the received buffer."""
+class FrameFeed:
+    """Calls `take` with each `Shot`. The pixels of a message are still in the received buffer."""
 
-    def __init__(self, node: Shell, take: Callable[[Any], None]) -> None:
+    def __init__(self, node: Shell, take: Callable[[Shot], None]) -> None:
         self._node, self._topic, self.pulse = node, node.resolve_topic_name(IMAGE), Pulse()
         self._take, self._subscription = take, None
         self._way: tuple[str, Any] | None = None  # the topic and reliability in use
@@ -31,7 +31,7 @@ class FrameIntake:
         self._follow_publishers()
         node.every(0.25, self._follow_publishers)
 
-    def _arrived(self, frame: Any) -> None:
+    def _arrived(self, frame: Shot) -> None:
         self.pulse.beat()
         self._take(frame)
 
@@ -53,7 +53,9 @@ class FrameIntake:
         self._way, self._subscription = way, None
         if way:
             kind, name = (Image, cdr.IMAGE) if way[0] == self._topic else (CompressedImage, cdr.COMPRESSED_IMAGE)
-            callback: Callable[[bytes], None] = self._node.guarded(lambda data: self._arrived(cdr.decode(data, name)))
+            callback: Callable[[bytes], None] = self._node.guarded(
+                lambda data: self._arrived(Shot.of(cdr.decode(data, name)))
+            )
             qos = QoSProfile(depth=self._node.options.queue_frames, reliability=way[1])
             self._subscription = self._node.create_subscription(kind, way[0], callback, qos, raw=True)
 

@@ -61,9 +61,10 @@ class Health:
     def collect(self, faults: Counter[str]) -> None:
         """Take over the faults that a stage has counted."""
         while faults:
-            kind, times = faults.popitem()
+            text, times = faults.popitem()
+            kind, _, detail = text.partition(": ")
             if times:
-                self.fault(kind, times=times)
+                self.fault(kind, detail, times)
 
     def _say(self, key: str, text: str, quiet_s: float) -> None:
         if time.monotonic() - self._logged.get(key, -quiet_s) >= quiet_s:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.pixels import PIXEL_TYPES
+from ..base.pixels import PIXEL_TYPES, read_only
 from ..detect.stage import Detector
 from ..estimate.stage import Estimator
 from ..identify.stage import Identifier
+from ..motion.gyro import Gyro
 from ..motion.paths import exposure_turns, steady_turns
 from ..optics.camera import Camera
-from ..records import Matches, Prediction, Spots
+from ..records import Matches, Mounts, Prediction, Spots
 from ..settings import Settings
 from ..sim.star_camera import Sensor, StarCamera
 from ..sky.epoch import Epoch, epoch_at
@@ -28,13 +29,13 @@ def warm_deblur(settings: Settings) -> None:
     turns = steady_turns(np.array([0.8, 0.0, 0.0]), 0.01)
     still, streaked = simulator.expose(_ATTITUDE), simulator.expose(_ATTITUDE, turns)
     for kind in PIXEL_TYPES:
-        detector.detect(detector.prepare(streaked.astype(kind)), _CAMERA)
-        detector.detect(detector.prepare(streaked.astype(kind)), _CAMERA, turns)
+        detector.detect(read_only(streaked.astype(kind)), _CAMERA)
+        detector.detect(read_only(streaked.astype(kind)), _CAMERA, turns)
         for prediction in (None, _prediction()):
-            detector.detect(detector.prepare(still.astype(kind)), _CAMERA, None, prediction)
+            detector.detect(read_only(still.astype(kind)), _CAMERA, None, prediction)
     stars = detector.predicted.pixels
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
-    _exercise_gyro(Estimator(settings))
+    _exercise_gyro(Estimator(settings, Gyro(settings), Mounts()))
 
 
 def warm_identify(identifier: Identifier, camera: Camera) -> None:
@@ -43,19 +44,18 @@ def warm_identify(identifier: Identifier, camera: Camera) -> None:
 
 
 def warm_attitude(settings: Settings) -> None:
-    estimator, (seen, magnitude) = Estimator(settings), StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
+    estimator = Estimator(settings, Gyro(settings), Mounts())
+    seen, magnitude = StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
     matches = Matches(
-        _CAMERA,
-        len(seen),
-        "",
-        "quad",
-        0.0,
-        Spots(_CAMERA.project(seen)),
-        magnitude,
-        magnitude,
-        seen,
-        False,
-        np.zeros(6),
+        camera=_CAMERA,
+        detected=len(seen),
+        method="quad",
+        false_match_probability=0.0,
+        listed=Spots(_CAMERA.project(seen)),
+        hip=magnitude,
+        magnitude=magnitude,
+        directions=seen,
+        lens=np.zeros(6),
     )
     for stamp_ns in (10**9, 11 * 10**8):
         estimator.update(stamp_ns, matches, estimator.predict(stamp_ns, _CAMERA))

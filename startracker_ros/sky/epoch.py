@@ -37,9 +37,14 @@ def parse_utc(time: str | datetime) -> int:
     )
 
 
+def is_date(stamp_ns: int) -> bool:
+    """Whether a stamp is UTC, and not simulation time."""
+    return stamp_ns >= _YEAR_2000_NS
+
+
 def utc_of_stamp(stamp_ns: int, simulation_start: str) -> int | None:
     """A stamp as UTC. Stamps before 2000 count from `simulation_start`, and without it have no date."""
-    if stamp_ns >= _YEAR_2000_NS:
+    if is_date(stamp_ns):
         return stamp_ns
     return parse_utc(simulation_start) + stamp_ns if simulation_start else None
 

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -80,19 +79,3 @@ def play_live(options: NodeSettings, exposure_s: float, pace: Pace) -> Iterator[
         if not pace.stop.is_set():
             yield Trouble("source lost", f"no frames from {options.source}; trying again")
             pace.stop.wait(1.0)
-
-
-def play_video(options: NodeSettings, pace: Pace) -> Iterator[Event]:
-    start_ns, numbers = pace.now_ns(), count()
-    while True:
-        capture = open_capture(options.source)
-        try:
-            rate_hz = options.frame_rate_hz or capture.get(cv2.CAP_PROP_FPS) or 10.0
-            while (frame := capture.read())[0]:
-                if not pace.reach(time_s := next(numbers) / rate_hz):
-                    return
-                yield Shot(start_ns + round(time_s * 1e9), options.frame_id, as_grey(frame[1]))
-        finally:
-            capture.release()
-        if not options.loop or pace.stop.wait(0.01):
-            return

@@ -8,13 +8,13 @@ import cv2
 from ..base.errors import InputError
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
-from ..formats.images import images_in, is_image
-from ..formats.recording import Recording
+from ..formats.text import naming
 from ..settings import Settings
 from ..sim.flight import Flight, configured_flight
-from .capture import is_live, open_capture, play_live, play_video
+from .capture import is_live, play_live
 from .events import Event, Pace
-from .stored import fly, play_bag, play_images
+from .recorded import open_recorded
+from .simulated import fly
 
 Source = Callable[[Pace], Iterator[Event]]
 
@@ -37,20 +37,11 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
         raise InputError("source: this OpenCV was built without GStreamer, as pip's is; use your system's")
     if is_live(source):
         return lambda pace: play_live(options, settings.exposure_s, pace)
-    if not path.exists():
-        raise InputError(f"source: {path}: No such file or directory")
-    if is_bag(path):
-        recording = Recording(path, options.image_topic, options.imu_topic)
-        return lambda pace: play_bag(recording, options, pace)
-    if path.is_dir() or is_image(path):
-        if not (images := images_in(path) if path.is_dir() else [path]):
-            raise InputError(f"source: {path} holds no images")
-        return lambda pace: play_images(images, options, pace)
-    if not open_capture(source).grab():
-        raise InputError(f"source: {path} is not a video that OpenCV can read")
-    return lambda pace: play_video(options, pace)
+    with naming("source"):
+        recorded = open_recorded([path], options)
+    return lambda pace: recorded.play(pace, options.loop)
 
 
-def is_recorded(source: str) -> bool:
+def brings_gyro(source: str) -> bool:
     """Whether the source brings its own gyro and its own time."""
     return source == "sim" or (not is_live(source) and is_bag(Path(source).expanduser()))

@@ -2,32 +2,61 @@
 
 import threading
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
+from ..base.errors import InputError
 from ..base.jit import Array
+from ..formats.sensor_messages import camera_of_info, gyro_sample, pixels_of, stamp_ns
+from ..formats.transforms import rotations_of
 from ..optics.camera import Camera
+
+UNREADABLE = "unreadable image"  # the kind of trouble that stands in a frame's place
 
 
 class Shot(NamedTuple):
     stamp_ns: int
     frame_id: str
-    pixels: Array
+    content: Any  # an array of pixels, or an image message that is still to be decoded
     camera: Camera | None = None  # where the source knows its own calibration
     truth: Array | None = None  # icrs_from_camera
+    utc_ns: int | None = None  # of mid-exposure, where the source knows it apart from the stamp
+    exposure_s: float = 0.0  # where the source knows it
+
+    @staticmethod
+    def of(image: Any) -> "Shot":
+        """From an Image or a CompressedImage."""
+        return Shot(stamp_ns(image.header.stamp), image.header.frame_id, image)
+
+    @property
+    def encoded(self) -> bool:
+        return hasattr(self.content, "header")
+
+    def pixels(self, encoding: str = "") -> Array:
+        """`encoding` overrides a message's label."""
+        return pixels_of(self.content, encoding) if self.encoded else self.content
 
 
 class GyroSample(NamedTuple):
     stamp_ns: int
     frame_id: str
-    rate_rad_s: Array
+    rate_rad_s: Sequence[float]
     variance: float
+
+    @staticmethod
+    def of(imu: Any) -> "GyroSample":
+        stamp, rate, variance = gyro_sample(imu)
+        return GyroSample(stamp, imu.header.frame_id, rate, variance)
 
 
 class Mount(NamedTuple):
-    imu_frame: str
-    camera_frame: str
-    imu_from_camera: Array
+    parent_frame: str
+    child_frame: str
+    parent_from_child: Array
+
+
+class CameraModel(NamedTuple):
+    camera: Camera | None  # None: the driver has no calibration
 
 
 class Trouble(NamedTuple):
@@ -35,7 +64,20 @@ class Trouble(NamedTuple):
     detail: str
 
 
-Event = Shot | GyroSample | Mount | Trouble
+Event = Shot | GyroSample | Mount | CameraModel | Trouble
+
+
+def mounts_of(transforms: Any) -> Iterator[Mount]:
+    """From TransformStamped messages."""
+    return (Mount(*each) for each in rotations_of(transforms))
+
+
+def model_of(info: Any) -> CameraModel | Trouble:
+    """From a CameraInfo."""
+    try:
+        return CameraModel(camera_of_info(info))
+    except InputError as error:
+        return Trouble("unusable CameraInfo", str(error))
 
 
 class Pace:

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from ..base.algebra import Vector, matrix_of
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import check_frame_size
+from ..base.pixels import as_grey, read_only
 from ..formats.camera_file import CameraFile, read_camera_file
 from ..formats.images import read_image
 from ..optics.camera import Camera
@@ -22,18 +25,16 @@ class Rig:
         self.camera = camera or stored.camera
         self.reported: Camera | None = None  # by the driver; used when nothing else gives a calibration
         self._assumed: Camera | None = None
-        self.dark = read_image(settings.dark_file) if settings.dark_file else None
+        self._dark = read_image(settings.dark_file).astype(np.float32) if settings.dark_file else None
         self.imu_from_camera = _rotation(
             settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera
         )
         self.body_from_camera = _rotation(settings.body_from_camera)
         self.orbit_velocity_m_s: Vector | None = None
-        offset_s = (settings.time_offset_s or stored.time_offset_s) + _TO_MIDDLE[
-            settings.stamp_at
-        ] * settings.exposure_s
-        self._offset_ns = round(offset_s * 1e9)
+        self.time_offset_s = settings.time_offset_s or stored.time_offset_s
+        self._offset_ns = round((self.time_offset_s + _TO_MIDDLE[settings.stamp_at] * settings.exposure_s) * 1e9)
         self._latest_ns = 0
-        self.epoch(0)  # so that a bad `epoch` setting is reported now
+        self._undated_ns = utc_of_stamp(0, settings.epoch)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -55,14 +56,28 @@ class Rig:
             self._assumed = Camera.from_fov(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
         return self._assumed
 
+    def prepared(self, image: Array) -> Array:
+        """The frame as the kernels take it, less the dark frame."""
+        image = as_grey(image)
+        if self._dark is None:
+            return read_only(image)
+        if self._dark.shape != image.shape:
+            sizes = "×".join(map(str, self._dark.shape[::-1])), "×".join(map(str, image.shape[::-1]))
+            raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
+        return read_only(image - self._dark)
+
     def mid_exposure(self, image_stamp_ns: int) -> int:
         """On the gyro's clock. A stamp of zero is a driver's way to give none, and stays zero."""
         return max(0, image_stamp_ns + self._offset_ns) if image_stamp_ns else 0
 
-    def epoch(self, stamp_ns: int) -> Epoch:
+    def epoch(self, stamp_ns: int, utc_ns: int | None = None) -> Epoch:
         """A frame with no stamp takes the epoch of the one before it, and so keeps its aberration."""
         self._latest_ns = stamp_ns or self._latest_ns
-        return epoch_at(utc_of_stamp(self._latest_ns, self._settings.epoch), self.orbit_velocity_m_s)
+        return self.epoch_at(utc_of_stamp(self._latest_ns, self._settings.epoch) if utc_ns is None else utc_ns)
+
+    def epoch_at(self, utc_ns: int | None) -> Epoch:
+        """With no time, that of the `epoch` setting, if there is one."""
+        return epoch_at(self._undated_ns if utc_ns is None else utc_ns, self.orbit_velocity_m_s)
 
 
 def _rotation(quaternion_xyzw: tuple[float, ...]) -> Array | None:

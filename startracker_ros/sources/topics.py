@@ -1,6 +1,7 @@
 """The messages that carry a source's events, on the wire or in a bag."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -11,13 +12,10 @@ from ..formats.sensor_messages import Fields, header_fields, image_fields, imu_f
 from ..optics.camera import Camera
 from .events import Event, GyroSample, Mount, Shot
 
-IMAGE, INFO, IMU, TRUTH, TF_STATIC = (
-    "camera/image_raw",
-    "camera/camera_info",
-    "imu/data",
-    "startracker/truth",
-    "/tf_static",
-)
+IMAGE, INFO, IMU = "camera/image_raw", "camera/camera_info", "imu/data"
+TRUTH, TF_STATIC = "startracker/truth", "/tf_static"
+MOUNTING = "startracker/mounting"  # what /tf_static carries, for a ROS that has no tf2_msgs
+_IMAGE_FIELDS = ("height", "width", "encoding", "is_bigendian", "step", "data")
 KINDS = {
     INFO: cdr.CAMERA_INFO,
     IMAGE: cdr.IMAGE,
@@ -27,25 +25,32 @@ KINDS = {
 }
 
 
-def messages_of(event: Event) -> Iterator[tuple[str, Callable[[], Fields]]]:
-    """Topics, each with a maker of its message's fields, so that nothing is built for a topic unheard."""
+def messages_of(event: Event, relabelled: bool = False) -> Iterator[tuple[str, Callable[[], Fields]]]:
+    """Topics, each with a maker of its message's fields, so that nothing is built for a topic unheard.
+
+    An Image that its hearer will read under another label is `relabelled`, and is passed on as it is.
+    """
     if isinstance(event, Shot):
-        header, (height, width), truth = header_fields(event.stamp_ns, event.frame_id), event.pixels.shape, event.truth
-        if truth is not None:
-            yield TRUTH, lambda: pose_fields(event.stamp_ns, quaternion_of(truth))
-        yield INFO, lambda: info_fields(header, event.camera or Camera.from_fov(width, height))
-        yield IMAGE, lambda: image_fields(header, event.pixels)
+        yield from _messages_of_shot(event, relabelled)
     elif isinstance(event, GyroSample):
-        yield (
-            IMU,
-            lambda: imu_fields(
-                header_fields(event.stamp_ns, event.frame_id), event.rate_rad_s, event.variance * np.eye(3)
-            ),
-        )
-    elif isinstance(event, Mount) and event.imu_frame != event.camera_frame:
-        yield (
-            TF_STATIC,
-            lambda: transform_fields(
-                header_fields(0, event.imu_frame), event.camera_frame, quaternion_of(event.imu_from_camera)
-            ),
-        )
+        header = header_fields(event.stamp_ns, event.frame_id)
+        yield IMU, lambda: imu_fields(header, np.array(event.rate_rad_s), event.variance * np.eye(3))
+    elif isinstance(event, Mount) and event.parent_frame != event.child_frame:
+        rotation = quaternion_of(event.parent_from_child)
+        fields = transform_fields(header_fields(0, event.parent_frame), event.child_frame, rotation)
+        yield TF_STATIC, lambda: fields
+        yield MOUNTING, lambda: fields["transforms"][0]
+
+
+def _messages_of_shot(shot: Shot, relabelled: bool) -> Iterator[tuple[str, Callable[[], Fields]]]:
+    header, truth = header_fields(shot.stamp_ns, shot.frame_id), shot.truth
+    if truth is not None:
+        yield TRUTH, lambda: pose_fields(shot.stamp_ns, quaternion_of(truth))
+    pixels = cache(shot.pixels)
+    if raw := hasattr(shot.content, "step"):
+        size = shot.content.width, shot.content.height
+    yield INFO, lambda: info_fields(header, shot.camera or Camera.from_fov(*(size if raw else pixels().shape[::-1])))
+    if raw and relabelled:
+        yield IMAGE, lambda: {"header": header} | {name: getattr(shot.content, name) for name in _IMAGE_FIELDS}
+    else:
+        yield IMAGE, lambda: image_fields(header, pixels())

@@ -226,10 +226,10 @@ def test_a_config_overrides_a_wrong_encoding(cli, records, tmp_path):
     assert attitudes(cli, bag, "--config", config) == attitudes(cli, write(tmp_path / "right", records))
 
 
-def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path, caplog):
+def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path):
     path = write(tmp_path / "no-tf", [each for each in records if each[1] != cdr.TF])
     assert attitudes(cli, path) == attitudes(cli, path, "--imu-topic", "none")
-    assert "leaving the gyro out" in caplog.text
+    assert "the gyro is left out" in cli("replay", path).err
 
 
 def test_memory_does_not_grow_with_a_bag_ten_times_as_long(tmp_path, cli):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from support import BIN, attitude, frame, lists, off_arcsec, write_lists
 
-from startracker_ros.jobs.batch import in_order
+from startracker_ros.jobs.parallel import in_order
 from startracker_ros.motion.paths import steady_turns
 
 KEYS = (
     "input frame solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance "
-    "stars_detected stars_matched rms_arcsec false_match_probability method time_ms"
+    "stars_detected stars_matched rms_arcsec false_match_probability method time_ms frame_id"
 )
 
 
@@ -103,7 +103,7 @@ def test_a_rate_is_in_degrees_about_the_cameras_axes(cli, tmp_path):
 
 
 def test_a_large_batch_uses_several_processes_and_keeps_its_order():
-    results = list(in_order(lambda index: time.sleep(0.01) or (index, os.getpid()), 150, 2))
+    results = list(in_order(lambda index: time.sleep(0.01) or (index, os.getpid()), range(150), 2))
     assert [index for index, _ in results] == list(range(150))
     assert len({pid for _, pid in results}) == 3
 

@@ -8,7 +8,8 @@ from support import attitude, nees, off_arcsec
 from startracker_ros import Camera, Mode
 from startracker_ros.base.algebra import turn
 from startracker_ros.estimate.stage import Estimator
-from startracker_ros.records import Matches, Spots
+from startracker_ros.motion.gyro import Gyro
+from startracker_ros.records import Matches, Mounts, Spots
 from startracker_ros.settings import Settings
 from startracker_ros.sim.flight import Flight
 
@@ -19,7 +20,8 @@ NOISE_PX = 0.05
 class Rig:
     def __init__(self, seed=0, **settings):
         self.flight, self.rng = Flight(CAMERA, seed=seed, gyro_hz=50.0), np.random.default_rng(seed)
-        self.estimator, self._ticks = Estimator(Settings(persistent_share=0.0, **settings)), 0
+        settings = Settings(persistent_share=0.0, **settings)
+        self.estimator, self._ticks = Estimator(settings, Gyro(settings), Mounts()), 0
 
     def gyro_until(self, time_s, skip=False):
         while (now_s := self._ticks / 50) <= time_s:

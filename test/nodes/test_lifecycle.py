@@ -95,8 +95,9 @@ from startracker_ros.sim.flight import Flight
 flight = Flight()
 events = [(t, flight.frame(t) if is_frame else flight.rate(t)) for t, is_frame in flight.schedule(1, 22)]
 tracker = Tracker(fov_deg=20, exposure_s=0.01)
-warm_up.warm_deblur(tracker._settings), warm_up.warm_attitude(tracker._settings)
-warm_up.warm_identify(tracker._identifier, tracker._rig.camera_for(1024, 768))
+settings = tracker._intake._settings
+warm_up.warm_deblur(settings), warm_up.warm_attitude(settings)
+warm_up.warm_identify(tracker._chain.identifier, tracker._intake.rig.camera_for(1024, 768))
 with event.install_recorder("numba:compiler_lock") as recorder:
     for t, data in events:
         tracker.track(data, round(t * 1e9) + 1) if data.ndim == 2 else tracker.add_gyro(round(t * 1e9) + 1, data)

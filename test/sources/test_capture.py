@@ -22,7 +22,7 @@ def test_a_16_bit_video_keeps_its_depth(tmp_path):
         video.write(frame(seed))
     video.release()
     shots = list(open_source(Settings(), NodeSettings(source=tmp_path / "deep.mkv", loop=False))(Pace(time.time_ns)))
-    assert [np.array_equal(shot.pixels, frame(seed)) for seed, shot in enumerate(shots)] == [True] * 3
+    assert [np.array_equal(shot.pixels(), frame(seed)) for seed, shot in enumerate(shots)] == [True] * 3
     assert shots[1].stamp_ns - shots[0].stamp_ns == 2 * 10**7
 
 

@@ -1,0 +1,149 @@
+"""Solve the frames of many inputs, each frame on its own: what `solve`, `check` and `calibrate` share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ..base.errors import InputError
+from ..base.jit import Array
+from ..formats.bags import is_bag
+from ..formats.config import NodeSettings
+from ..formats.images import images_in
+from ..formats.recording import Chooser, refuse_to_choose
+from ..formats.star_lists import StarList, read_star_lists
+from ..formats.table import TABLE_SUFFIXES
+from ..records import Solution
+from ..settings import Settings
+from ..sky.epoch import Epoch, parse_utc
+from ..sources.events import UNREADABLE, Event, GyroSample, Shot
+from ..sources.recorded import Recorded, Stills, open_recorded
+from ..tracker import Chain
+
+
+@dataclass
+class Job:
+    """One star list, image, video or bag."""
+
+    path: Path
+    stars: StarList | None = None
+    recorded: Recorded | None = None
+    error: str = ""  # why it is neither
+
+    @property
+    def is_stream(self) -> bool:
+        return self.recorded is not None and not isinstance(self.recorded, Stills)
+
+    @property
+    def frames(self) -> int:
+        return self.recorded.frames if self.recorded else 1
+
+    @property
+    def last_frame(self) -> int | str | None:
+        """The `frame` of its last answer."""
+        if self.stars:
+            return self.stars.frame
+        return self.frames - 1 if self.is_stream else None
+
+
+class Answer(NamedTuple):
+    frame: int | str | None  # a list's label, or the number of a stream's frame
+    solution: Solution
+    image: Array | None = None
+    epoch: Epoch = Epoch()
+
+    @property
+    def problem(self) -> str:
+        """Why the input was of no use, if it was not."""
+        word, _, cause = (self.solution.reason or "").partition(": ")
+        return cause if word == "bad_input" else ""
+
+
+def jobs_for(inputs: Sequence[Path], options: NodeSettings, choose: Chooser = refuse_to_choose) -> list[Job]:
+    """What cannot be read becomes a job with an error."""
+    jobs: list[Job] = []
+    for path in inputs:
+        try:
+            if path.is_dir() and (found := _files_in(path)):
+                jobs += jobs_for(found, options, choose)
+            elif path.is_dir() and not is_bag(path):
+                raise InputError(f"{path}: the folder holds no images, star lists or bag")
+            elif path.suffix.lower() in TABLE_SUFFIXES:
+                jobs += [Job(path, stars) for stars in read_star_lists(path)]
+            else:
+                jobs.append(Job(path, recorded=open_recorded([path], options, choose)))
+        except InputError as error:
+            jobs.append(Job(path, error=str(error)))
+    return jobs
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Its images, or else its star lists. Those in a rosbag2 folder are results that someone saved there."""
+    if (folder / "metadata.yaml").exists() and is_bag(folder):
+        return []
+    return images_in(folder) or sorted(each for each in folder.iterdir() if each.suffix.lower() == ".csv")
+
+
+@dataclass
+class Solver:
+    """What the user said about all the frames."""
+
+    settings: Settings
+    options: NodeSettings
+    size: tuple[int, int] | None = None
+    time: str | None = None  # of a list, an image, or a stream's first frame
+    rate_rad_s: Sequence[float] | None = None
+    advice: dict[str, str] = field(default_factory=dict)  # all that held at some frame
+    samples: list[GyroSample] | None = None  # where to keep the gyro's
+
+    def __post_init__(self) -> None:
+        self.chain = Chain(self.settings)
+        self._utc_ns = parse_utc(self.time) if self.time else None
+
+    def answers(self, job: Job) -> Iterator[Answer]:
+        """One for each frame. Bad input gives a reason that starts with `bad_input`."""
+        if job.recorded:
+            yield from self._frames(job, job.recorded)
+        elif job.stars:
+            yield self._list(job, job.stars)
+        else:
+            yield _refusal(job, None, job.error)
+
+    def _list(self, job: Job, stars: StarList) -> Answer:
+        epoch = self.chain.intake.rig.epoch_at(self._utc_ns)
+        try:
+            return Answer(stars.frame, self.chain.solve_list(stars.pixels, stars.flux, self.size, epoch), None, epoch)
+        except InputError as error:
+            return _refusal(job, stars.frame, str(error))
+
+    def _frames(self, job: Job, recorded: Recorded) -> Iterator[Answer]:
+        # A stream brings its own camera model, mountings and gyro, which say nothing of the other inputs.
+        chain = Chain(self.settings, encoding=self.options.encoding) if job.is_stream else self.chain
+        count = first_ns = 0
+        for event in chain.intake.in_order(self._keeping_samples(recorded), recorded.has_gyro):
+            number = count if job.is_stream else None
+            if isinstance(event, Shot):
+                count, first_ns = count + 1, first_ns or event.stamp_ns
+                if self._utc_ns is not None:
+                    event = event._replace(utc_ns=self._utc_ns + event.stamp_ns - first_ns)
+                try:
+                    frame = chain.intake.frame(event)
+                    solution = chain.solve(frame, self.rate_rad_s)
+                    solution.stamp_ns = frame.stamp_ns if job.is_stream else None
+                    yield Answer(number, solution, frame.image, frame.epoch)
+                except InputError as error:
+                    yield _refusal(job, number, str(error))
+                self.advice |= chain.advice()
+            elif not isinstance(event, GyroSample) and event.kind == UNREADABLE:
+                yield _refusal(job, number, event.detail)
+        self.advice |= chain.advice()
+
+    def _keeping_samples(self, recorded: Recorded) -> Iterator[Event]:
+        for event in recorded.events():
+            if self.samples is not None and isinstance(event, GyroSample):
+                self.samples.append(event)
+            yield event
+
+
+def _refusal(job: Job, frame: int | str | None, cause: str) -> Answer:
+    return Answer(frame, Solution(reason=f"bad_input: {job.path}: {cause.removeprefix(f'{job.path}: ')}"))
