@@ -1,0 +1,11 @@
+/**:
+  ros__parameters:
+    exposure_s: 0.01
+    stamp_at: end
+    gyro_noise: 1.5e-5
+/**/attitude:
+  ros__parameters:
+    body_from_camera: [-0.42674431522130857, 0.14224810507376953, 0.28449621014753906, 0.8465912073964066]
+/**/bridge:
+  ros__parameters:
+    udp_layout: nos3
