@@ -12,14 +12,11 @@ from ..base.algebra import (
     dot,
     finite,
     invert,
-    plus,
-    rotate,
-    rotate_back,
     row,
     triad,
     unit,
 )
-from ..base.jit import Array, helper, kernel, maker, prefetch
+from ..base.jit import Array, helper, kernel, maker
 from ..optics.plate import (
     ANY_ROTATION_RAD,
     PARAMETERS,
@@ -33,9 +30,10 @@ from ..optics.plate import (
     refine,
     scatter_of,
 )
-from ..sky.catalogue import Catalogue, apparent, stars_near
+from ..sky.catalogue import Catalogue, apparent
 from .evidence import log_assignment, log_room, off_line
-from .scene import Scene, share_of_sky
+from .field import Field, field_of
+from .scene import Scene
 
 SEED = 4  # a proposal is (4, 2): four spots, each with the rank of its star
 _GATE = 14.0  # χ² beyond which a spot is not its star
@@ -54,13 +52,6 @@ class Verdict(NamedTuple):
     direction: Array  # apparent, with unresolved companions blended in
     lens: Array
     mirrored: bool
-
-
-class _Field(NamedTuple):
-    """The catalogue's stars in view, brightest first."""
-
-    rank: Array
-    direction: Array
 
 
 @maker
@@ -84,55 +75,6 @@ def _align(catalogue: Catalogue, scene: Scene, seed: Array) -> tuple[Array, floa
     return triad(unit((ax, ay, focal)), unit((bx, by, focal)), true_a, true_b, math.copysign(1.0, agreement)), focal
 
 
-@maker
-def _field(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> _Field:
-    """Up to `wanted` stars around the frame."""
-    left, top, right, bottom = scene.bounds
-    focal = math.exp(plate.lens[0]) / scene.reach
-    middle_x, middle_y = 0.5 * (left + right), 0.5 * (top + bottom)
-    half_x, half_y = 0.53 * (right - left), 0.53 * (bottom - top)
-    centre = rotate(plate.rotation, unit((middle_x, middle_y, focal)))
-    depth = int(min(1.2 * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
-    found = np.empty(16 * wanted, np.int64)
-    near = stars_near(catalogue, centre, math.atan(math.hypot(half_x, half_y) / focal), depth, found)
-    inside, count = np.empty(near, np.int32), 0
-    for star in found[:near]:
-        x, y, z = rotate_back(plate.rotation, row(catalogue.direction, star))
-        inside[count] = star
-        count += (abs(focal * x - middle_x * z) < half_x * z) & (abs(focal * y - middle_y * z) < half_y * z)
-    rank = found[:count]
-    for i in range(count):  # sorting by counting has no branches, and vectorises
-        brighter = np.int32(0)
-        for j in range(count):
-            brighter = np.int32(brighter + (inside[j] < inside[i]))
-        rank[brighter] = inside[i]
-        prefetch(catalogue.motion, 3 * inside[i])
-    return _merged(catalogue, scene, rank[:wanted], scene.blend / focal)
-
-
-@maker
-def _merged(catalogue: Catalogue, scene: Scene, rank: Array, blend_rad: float) -> _Field:
-    """The stars as the camera sees them: those within `blend_rad` of a brighter one join it."""
-    direction, height, kept = np.empty((len(rank), 3)), np.empty(len(rank), np.float32), 0
-    for i in range(len(rank)):
-        seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c)
-        height[kept], level = seen[2], False
-        for j in range(kept):  # a quick test that most stars fail
-            level |= abs(height[j] - height[kept]) < np.float32(blend_rad + 1e-6)
-        slot = 0 if level else kept
-        while slot < kept and dot(row(direction, slot), seen) < 1.0 - 0.5 * blend_rad**2:
-            slot += 1
-        if slot < kept:
-            share = 10.0 ** (0.4 * (catalogue.magnitude[rank[slot]] - catalogue.magnitude[rank[i]]))
-            seen = unit(plus(row(direction, slot), share, seen))
-        else:
-            rank[kept] = rank[i]
-            kept += 1
-        direction[slot, 0], direction[slot, 1], direction[slot, 2] = seen
-        height[slot] = seen[2]
-    return _Field(rank[:kept], direction[:kept])
-
-
 @helper
 def _pair(scene: Scene, pairs: Pairs, slot: int, spot: int, star: Vector) -> None:
     for k in range(5):
@@ -141,7 +83,7 @@ def _pair(scene: Scene, pairs: Pairs, slot: int, spot: int, star: Vector) -> Non
 
 
 @maker
-def _match(scene: Scene, field: _Field, plate: Plate, floor: float, pairs: Pairs, chosen: Array) -> int:
+def _match(scene: Scene, field: Field, plate: Plate, floor: float, pairs: Pairs, chosen: Array) -> int:
     """Pair each star with the likeliest free spot, unless chance explains that spot as well.
 
     `chosen` receives rows of the spots, the stars' places among those in the frame, and their ranks.
@@ -183,7 +125,7 @@ def _grow(
 ) -> tuple[float, int]:
     """Match and refit until no more stars join. Returns the log odds and the number of matches."""
     lost, fewest = count > 0, max(count, 1)
-    field = _field(catalogue, scene, plate, len(scene.points) + 32 + len(scene.points) // 8)
+    field = field_of(catalogue, scene, plate, len(scene.points) + 32 + len(scene.points) // 8)
     floor = gate_floor = scene.floor
     log_density, freedom, least = 0.0, 0.0, (0.05 * scene.pixel) ** 2
     for _ in range(8):

@@ -1,0 +1,68 @@
+"""The catalogue's stars that a frame should show, if it has a given attitude."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.algebra import Vector, dot, plus, rotate, rotate_back, row, unit
+from ..base.jit import Array, maker, prefetch
+from ..optics.plate import Plate
+from ..sky.catalogue import Catalogue, apparent, stars_near
+from .scene import Scene, share_of_sky
+
+
+class Field(NamedTuple):
+    """The catalogue's stars in view, brightest first."""
+
+    rank: Array
+    direction: Array
+
+
+@maker
+def field_of(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> Field:
+    """Up to `wanted` stars around the frame."""
+    left, top, right, bottom = scene.bounds
+    focal = math.exp(plate.lens[0]) / scene.reach
+    middle_x, middle_y = 0.5 * (left + right), 0.5 * (top + bottom)
+    half_x, half_y = 0.53 * (right - left), 0.53 * (bottom - top)
+    centre = rotate(plate.rotation, unit((middle_x, middle_y, focal)))
+    depth = int(min(1.2 * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
+    found = np.empty(16 * wanted, np.int64)
+    near = stars_near(catalogue, centre, math.atan(math.hypot(half_x, half_y) / focal), depth, found)
+    inside, count = np.empty(near, np.int32), 0
+    for star in found[:near]:
+        x, y, z = rotate_back(plate.rotation, row(catalogue.direction, star))
+        inside[count] = star
+        count += (abs(focal * x - middle_x * z) < half_x * z) & (abs(focal * y - middle_y * z) < half_y * z)
+    rank = found[:count]
+    for i in range(count):  # sorting by counting has no branches, and vectorises
+        brighter = np.int32(0)
+        for j in range(count):
+            brighter = np.int32(brighter + (inside[j] < inside[i]))
+        rank[brighter] = inside[i]
+        prefetch(catalogue.motion, 3 * inside[i])
+    return _merged(catalogue, scene, rank[:wanted], scene.blend / focal)
+
+
+@maker
+def _merged(catalogue: Catalogue, scene: Scene, rank: Array, blend_rad: float) -> Field:
+    """The stars as the camera sees them: those within `blend_rad` of a brighter one join it."""
+    direction, height, kept = np.empty((len(rank), 3)), np.empty(len(rank), np.float32), 0
+    for i in range(len(rank)):
+        seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c)
+        height[kept], level = seen[2], False
+        for j in range(kept):  # a quick test that most stars fail
+            level |= abs(height[j] - height[kept]) < np.float32(blend_rad + 1e-6)
+        slot = 0 if level else kept
+        while slot < kept and dot(row(direction, slot), seen) < 1.0 - 0.5 * blend_rad**2:
+            slot += 1
+        if slot < kept:
+            share = 10.0 ** (0.4 * (catalogue.magnitude[rank[slot]] - catalogue.magnitude[rank[i]]))
+            seen = unit(plus(row(direction, slot), share, seen))
+        else:
+            rank[kept] = rank[i]
+            kept += 1
+        direction[slot, 0], direction[slot, 1], direction[slot, 2] = seen
+        height[slot] = seen[2]
+    return Field(rank[:kept], direction[:kept])
