@@ -16,6 +16,7 @@ from ..optics.plate import (
     WITH_LENS,
     Pairs,
     Plate,
+    Prior,
     chi_square,
     direction_of,
     new_prior,
@@ -56,7 +57,7 @@ def _start(pairs: Pairs, lens: Array, reach: float, handedness: float) -> Array:
 
 
 @maker
-def _trial(plate: Plate, prior: Plate, free: int) -> Plate:
+def _trial(plate: Plate, prior: Prior, free: int) -> Plate:
     """A copy of `plate` whose lens terms beyond the first `free` parameters are the prior's."""
     lens = plate.lens.copy()
     for k in range(free - 3, len(lens)):
@@ -74,7 +75,7 @@ def _drop_outliers(plate: Plate, pairs: Pairs, count: int, floor: float, free: i
         xx, xy, yy = points[i, 2] + floor, points[i, 3], points[i, 4] + floor
         if chi_square(residual[i, 0], residual[i, 1], xx, xy, yy) > 2.0:
             place(plate.rotation, plate.lens, math.exp(plate.lens[0]) / reach, row(stars, i), slope)
-            a, b, c = scatter_of(slope, plate.spread, free)  # the part of its error that the fit has followed
+            a, b, c = scatter_of(slope, plate.covariance, free)  # the part of its error that the fit has followed
             misfit[i] = chi_square(residual[i, 0], residual[i, 1], xx - 0.95 * a, xy - 0.95 * b, yy - 0.95 * c)
             worst = max(worst, misfit[i])
     kept = 0
@@ -107,7 +108,7 @@ def _fit(
     # One star leaves the turn about itself open; a loose prior keeps that finite without informing the filter.
     prior = new_prior(rotation, ANY_ROTATION_RAD if count > 1 else 0.1, lens_mean, lens_sigma)
     residual = np.empty((count, 2))
-    plate, free = Plate(rotation, lens.copy(), prior.spread), simplest
+    plate, free = Plate(rotation, lens.copy(), np.zeros((PARAMETERS, PARAMETERS))), simplest
     floor, least, freedom = (_UNMEASURED_PX * pixel) ** 2, (0.005 * pixel) ** 2, 0.0
     for attempt in range(10):
         best = -math.inf
@@ -136,9 +137,9 @@ def _fit(
     student = 1.0 + (1.0 - own) * 2.0 / max(freedom - 2.0, 1.5)  # noise measured from few residuals
     for j in range(3):
         for k in range(3):
-            covariance[j, k] = 0.5 * student * (plate.spread[j, k] + plate.spread[k, j])
+            covariance[j, k] = 0.5 * student * (plate.covariance[j, k] + plate.covariance[k, j])
     for k in range(3, free):
-        sigma[k - 3] = math.sqrt(student * plate.spread[k, k])
+        sigma[k - 3] = math.sqrt(student * plate.covariance[k, k])
     rms_rad = math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]) if covariance[0, 0] > 0.0 else math.nan
     return plate.rotation, covariance, plate.lens, sigma, count, rms_rad
 

@@ -11,6 +11,11 @@ from ..optics.plate import Plate
 from ..sky.catalogue import Catalogue, apparent, stars_near
 from .scene import Scene, share_of_sky
 
+_HALF_WITH_MARGIN = 0.53  # of the frame's side: a rough attitude may put a star of the frame just outside it
+_SPARE_DEPTH = 1.2  # so that a field somewhat poorer than the average still has the stars that are wanted
+_DENSEST = 16  # times the stars that are wanted: room for the Milky Way, in the circle around the frame
+_FLOAT32_SLACK = 1e-6
+
 
 class Field(NamedTuple):
     """The catalogue's stars in view, brightest first."""
@@ -25,10 +30,10 @@ def field_of(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> F
     left, top, right, bottom = scene.bounds
     focal = math.exp(plate.lens[0]) / scene.reach
     middle_x, middle_y = 0.5 * (left + right), 0.5 * (top + bottom)
-    half_x, half_y = 0.53 * (right - left), 0.53 * (bottom - top)
+    half_x, half_y = _HALF_WITH_MARGIN * (right - left), _HALF_WITH_MARGIN * (bottom - top)
     centre = rotate(plate.rotation, unit((middle_x, middle_y, focal)))
-    depth = int(min(1.2 * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
-    found = np.empty(16 * wanted, np.int64)
+    depth = int(min(_SPARE_DEPTH * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
+    found = np.empty(_DENSEST * wanted, np.int64)
     near = stars_near(catalogue, centre, math.atan(math.hypot(half_x, half_y) / focal), depth, found)
     inside, count = np.empty(near, np.int32), 0
     for star in found[:near]:
@@ -53,7 +58,7 @@ def _merged(catalogue: Catalogue, scene: Scene, rank: Array, blend_rad: float) -
         seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c)
         height[kept], level = seen[2], False
         for j in range(kept):  # a quick test that most stars fail
-            level |= abs(height[j] - height[kept]) < np.float32(blend_rad + 1e-6)
+            level |= abs(height[j] - height[kept]) < np.float32(blend_rad + _FLOAT32_SLACK)
         slot = 0 if level else kept
         while slot < kept and dot(row(direction, slot), seen) < 1.0 - 0.5 * blend_rad**2:
             slot += 1

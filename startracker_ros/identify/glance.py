@@ -7,7 +7,6 @@ costs as much as the steps do.
 from typing import Any
 
 from ..base.jit import Array, kernel
-from ..optics.plate import Plate
 from ..sky.catalogue import Catalogue
 from .quad import QuadIndex, agenda_for, quad_index, search
 from .scene import Scene
@@ -22,11 +21,10 @@ Fields = tuple[Any, ...]  # Numba takes a plain tuple in less than half the time
 def _glance(sky: Fields, quads: Fields, seen: Fields, agenda: Array, needed: float) -> Fields | None:
     catalogue, index, scene = Catalogue(*sky), QuadIndex(*quads), Scene(*seen)
     done = len(agenda[:0])  # given a literal 0, Numba would compile the search twice
-    no_prediction = Plate(scene.focals, scene.lens_sigma, scene.focals)  # of the right types, and never read
     while done < min(_ROWS, len(agenda)):
         proposals, done = search(index, catalogue.direction, scene, agenda[:_ROWS], done)
         if len(proposals):
-            verdict = verify(catalogue, scene, proposals, no_prediction, needed)
+            verdict = verify(catalogue, scene, proposals, needed)
             if len(verdict.spot):
                 return verdict[:] if verdict.settled else None
     return None

@@ -14,6 +14,7 @@ from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA
 from ..records import Spots
 
 BLEND_PX = 3.0  # stars closer than this make one spot
+_BLEND_SIGMAS = 2.2  # and so do fat ones: two Gaussians have one peak up to about two sigmas apart
 # Slices of the fields that are searched when the focal length is unknown, as tangents of half the diagonal.
 # Within a slice, perspective changes a pattern's shape by less than the tolerance.
 _REACHES = (0.04, 0.2, 0.32, 0.45, 0.6, 0.8, 1.1)
@@ -72,9 +73,22 @@ def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenien
     bounds, searched, reach, pixel, floor, warp, focals, lens_sigma = _known(camera, lenient)
     if spots.searched_px2:
         searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * reach**2))
-    points, blend = camera.to_plate(spots.pixels, spots.covariance), max(BLEND_PX, 2.2 * spots.sigma_px) * pixel
-    ranked = len(spots.flux) > 0
-    return Scene(points, ranked, bounds, searched, reach, pixel, blend, floor, warp, focals, lens_sigma, *epoch)
+    years, velocity_c = epoch
+    return Scene(
+        points=camera.to_plate(spots.pixels, spots.covariance),
+        ranked=len(spots.flux) > 0,
+        bounds=bounds,
+        searched=searched,
+        reach=reach,
+        pixel=pixel,
+        blend=max(BLEND_PX, _BLEND_SIGMAS * spots.sigma_px) * pixel,
+        floor=floor,
+        warp=warp,
+        focals=focals,
+        lens_sigma=lens_sigma,
+        years=years,
+        velocity_c=velocity_c,
+    )
 
 
 @lru_cache(maxsize=8)

@@ -17,7 +17,7 @@ from ..sky.epoch import Epoch
 from . import cnn, hausdorff, lsh, pyramid, quad
 from .glance import glance
 from .scene import Scene, make_scene
-from .verifier import SEED, Verdict, verify
+from .verifier import SEED, Verdict, verify, verify_expected
 
 # A false match near a sharp prediction can move the attitude by only a few pixels, so less is asked of it.
 TRACKING_LIMIT = 1e-3
@@ -26,7 +26,7 @@ _PATIENCE_S = 0.02
 _SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
 _NEED_A_FOCAL = ("pyramid", "lsh", "cnn")
 _NO_PROPOSALS = np.empty((0, SEED, 2), np.int64)
-_NOTHING_EXPECTED = Plate(np.eye(3), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS))
+_ANY_PLATE = Plate(np.eye(3), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS))
 
 Search = tuple[str, Scene, Iterator[Array]]
 
@@ -42,11 +42,12 @@ class Identifier:
         """Load the indexes and compile the kernels that `camera` will need."""
         pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
         spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
+        verify_expected(self._catalogue, make_scene(spots, camera, Epoch()), _ANY_PLATE, math.inf)
         if self._glances:
             glance(self._catalogue, make_scene(spots, camera, Epoch()), math.inf)
         for _, scene, proposals in self._searches(spots, camera, Epoch()):
             next(proposals, None)
-            verify(self._catalogue, scene, _NO_PROPOSALS, _NOTHING_EXPECTED, math.inf)
+            verify(self._catalogue, scene, _NO_PROPOSALS, math.inf)
 
     def identify(
         self,
@@ -93,9 +94,9 @@ class Identifier:
 
     def _track(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction) -> Verdict | None:
         scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
-        sharp = expected.spread[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
+        sharp = expected.covariance[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
         needed = -math.log(TRACKING_LIMIT) if sharp else self._needed
-        verdict = verify(self._catalogue, scene, _NO_PROPOSALS, expected, needed)
+        verdict = verify_expected(self._catalogue, scene, expected, needed)
         if not sharp:  # wide gates can catch the wrong neighbour, and the whole-sky search would hear other opinions
             return verdict if verdict.settled else None
         # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
@@ -106,9 +107,7 @@ class Identifier:
         best, second_opinions = None, _SECOND_OPINIONS
         for batch in proposals:
             if len(batch):
-                verdict = verify(
-                    self._catalogue, scene, batch, _NOTHING_EXPECTED, best.log_odds if best else self._needed
-                )
+                verdict = verify(self._catalogue, scene, batch, best.log_odds if best else self._needed)
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
             if (best and best.settled) or second_opinions < 0 or out_of_time():
@@ -155,9 +154,20 @@ class Identifier:
 
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
         chance = max(math.exp(-verdict.log_odds), 1e-300)
-        stars = self._catalogue.hip[verdict.star], self._catalogue.magnitude[verdict.star], verdict.direction
-        plate = verdict.mirrored, verdict.lens, verdict.points
-        return Matches(camera, detected, "", method, chance, spots, *stars, *plate, verdict.spot)
+        return Matches(
+            camera=camera,
+            detected=detected,
+            method=method,
+            false_match_probability=chance,
+            listed=spots,
+            hip=self._catalogue.hip[verdict.star],
+            magnitude=self._catalogue.magnitude[verdict.star],
+            directions=verdict.direction,
+            mirrored=verdict.mirrored,
+            lens=verdict.lens,
+            points=verdict.points,
+            chosen=verdict.spot,
+        )
 
 
 def _advice(camera: Camera) -> str:

@@ -15,11 +15,11 @@ from ..sky.epoch import Epoch
 
 def expected_plate(prediction: Prediction) -> Plate:
     """The prediction as a plate with a covariance, widened so that a slightly proud filter keeps its track."""
-    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
-    spread = np.zeros((PARAMETERS, PARAMETERS))
-    spread[:3, :3] = 2 * covariance
-    spread.flat[3 * (PARAMETERS + 1) :: PARAMETERS + 1] = 4 * prediction.lens_sigma**2 + 1e-10
-    return Plate(rotation, prediction.lens, spread)
+    rotation, attitude = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
+    covariance = np.zeros((PARAMETERS, PARAMETERS))
+    covariance[:3, :3] = 2 * attitude
+    covariance.flat[3 * (PARAMETERS + 1) :: PARAMETERS + 1] = 4 * prediction.lens_sigma**2 + 1e-10
+    return Plate(rotation, prediction.lens, covariance)
 
 
 @kernel
@@ -42,7 +42,7 @@ def _stars_in_view(
     for star in found[:near]:
         x, y = place(plate.rotation, plate.lens, scale / reach, apparent(catalogue, star, years, velocity_c), slope)
         if left < x * reach < right and top < y * reach < bottom:
-            xx, xy, yy = scatter_of(slope, plate.spread, WITH_LENS)
+            xx, xy, yy = scatter_of(slope, plate.covariance, WITH_LENS)
             rows[count, 0], rows[count, 1], rows[count, 5] = (
                 x * reach,
                 y * reach,

@@ -20,7 +20,16 @@ WITH_LENS = 5  # rotation, focal length and r²: enough to follow a few percent 
 ANY_ROTATION_RAD = (8 * math.pi**2) ** (1 / 3) / math.sqrt(2 * math.pi)
 UNCALIBRATED_SIGMA = np.array([0.04, 0.02, 0.005, 0.003, 0.003, 0.001])
 CALIBRATED_SIGMA = np.array([0.002, 0.001, 0.0005, 0.0003, 0.0003, 0.0001])
+
+_MOST_STEPS = 8  # of an iteration here: one that converges needs two or three
+_INVERTED = 1e-10  # a change of plate position far below any centroid's noise
+_NEAR_OVERFLOW = 1e200
+_CONVERGED = 1e-4  # the χ² by which a further step would move the spots: a hundredth of a sigma
 _CLIP = 9.2  # the χ² of two degrees of freedom that 1% of good stars exceed
+_UNCLIPPED = 0.99  # the share of the mean χ² that clipping leaves
+_FLOOR_STEPS = 6
+_STEEPEST_FALL = 0.02  # of the noise floor in one step, which could otherwise overshoot below zero
+_FLOOR_SETTLED = 0.03  # a relative change far below what a frame's residuals can tell
 
 
 class Plate(NamedTuple):
@@ -28,7 +37,15 @@ class Plate(NamedTuple):
 
     rotation: Array  # icrs_from_camera
     lens: Array
-    spread: Array  # (9, 9): covariance of a fit; information (its inverse) of a prior
+    covariance: Array  # (9, 9); `refine` sets the block of the parameters that it frees
+
+
+class Prior(NamedTuple):
+    """What is believed of a plate before its stars are seen."""
+
+    rotation: Array
+    lens: Array
+    information: Array  # (9, 9): the inverse of a covariance
 
 
 class Pairs(NamedTuple):
@@ -40,14 +57,21 @@ class Pairs(NamedTuple):
 
 
 @maker
-def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: Array) -> Plate:
+def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: Array) -> Prior:
     information = np.zeros((PARAMETERS, PARAMETERS))
     for k in range(PARAMETERS):
         information[k, k] = 1.0 / (rotation_sigma if k < 3 else lens_sigma[k - 3]) ** 2
-    return Plate(rotation.copy(), lens.copy(), information)
+    return Prior(rotation.copy(), lens.copy(), information)
 
 
-@helper
+@maker
+def as_prior(plate: Plate) -> Prior:
+    information = plate.covariance.copy()
+    invert(information, PARAMETERS)
+    return Prior(plate.rotation.copy(), plate.lens.copy(), information)
+
+
+@inlined
 def _bend(lens: Array, u: float, v: float) -> float:
     r2 = u * u + v * v
     return 1.0 + r2 * (lens[1] + r2 * lens[2]) + lens[3] * u + lens[4] * v
@@ -80,10 +104,10 @@ def place(rotation: Array, lens: Array, focal: float, star: Vector, slope: Array
 def direction_of(lens: Array, focal: float, x: float, y: float) -> Vector:
     """The camera-frame unit vector of a plate position: the inverse of `place`."""
     u, v = x, y
-    for _ in range(8):
+    for _ in range(_MOST_STEPS):
         bend, before = _bend(lens, u, v), (u, v)
         u, v = x / (bend + lens[5]), y / (bend - lens[5])
-        if abs(u - before[0]) + abs(v - before[1]) < 1e-10:
+        if abs(u - before[0]) + abs(v - before[1]) < _INVERTED:
             break
     return unit((u, v, focal))
 
@@ -101,9 +125,16 @@ def scatter_of(slope: Array, covariance: Array, free: int) -> Vector:
     return xx, xy, yy
 
 
-@helper
+@inlined
 def chi_square(dx: float, dy: float, xx: float, xy: float, yy: float) -> float:
     return (yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
+
+
+@inlined
+def misfit_of(pairs: Pairs, i: int, floor: float) -> float:
+    """The χ² of a pair's residual, against its spot's own covariance with `floor` added."""
+    points, _, residual = pairs
+    return chi_square(residual[i, 0], residual[i, 1], points[i, 2] + floor, points[i, 3], points[i, 4] + floor)
 
 
 @helper
@@ -119,12 +150,12 @@ def _whiten(points: Array, count: int, floor: float, whitening: Array) -> float:
         a, c = 1.0 / math.sqrt(xx), 1.0 / math.sqrt(yy - lean * xy)
         whitening[i, 0], whitening[i, 1], whitening[i, 2] = a, -lean * c, c
         peak *= a * c / (2.0 * math.pi)
-        if peak > 1e200:
+        if peak > _NEAR_OVERFLOW:
             log_peak, peak = log_peak + math.log(peak), 1.0
     return log_peak + math.log(peak)
 
 
-@helper
+@inlined
 def _inner(rows: Array, j: int, k: int) -> float:
     total = 0.0
     for i in range(rows.shape[1]):
@@ -132,9 +163,18 @@ def _inner(rows: Array, j: int, k: int) -> float:
     return total
 
 
+@helper
+def _log_determinant(matrix: Array, size: int, scratch: Array) -> float:
+    """Of the leading block."""
+    for j in range(size):
+        for k in range(size):
+            scratch[j, k] = matrix[j, k]
+    return invert(scratch, size)
+
+
 @maker
 def refine(
-    plate: Plate, prior: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float
+    plate: Plate, prior: Prior, pairs: Pairs, count: int, floor: float, free: int, reach: float
 ) -> tuple[float, float]:
     """Fit the first `free` parameters to the first `count` pairs, by Gauss-Newton.
 
@@ -142,19 +182,16 @@ def refine(
     integrated over the prior (Laplace's approximation; NaN if the fit broke down), and the degrees of
     freedom left in the residuals.
     """
-    rotation, lens, normal, information = plate.rotation, plate.lens, plate.spread, prior.spread
+    (rotation, lens, covariance), information = plate, prior.information
     points, stars, residual = pairs
     work, whitening = np.empty((5, PARAMETERS)), np.empty((count, 3))
     slope, offset, gradient, step = work[:2], work[2], work[3], work[4]
     # A row of whitened slopes per parameter, then one of whitened residuals, padded to whole SIMD blocks.
     design = np.zeros((free + 1, (2 * count + 15) // 16 * 16))
     log_density = _whiten(points, count, floor, whitening)
-    for j in range(free):
-        for k in range(free):
-            normal[j, k] = information[j, k]
-    log_density += 0.5 * invert(normal, free)
+    log_density += 0.5 * _log_determinant(information, free, covariance)
     misfit = log_determinant = 0.0
-    for _ in range(8):
+    for _ in range(_MOST_STEPS):
         focal = math.exp(lens[0]) / reach
         for i in range(count):
             x, y = place(rotation, lens, focal, row(stars, i), slope)
@@ -174,13 +211,14 @@ def refine(
                 pull += information[j, k] * offset[k]
             gradient[j], misfit = pull + _inner(design, j, free), misfit + pull * offset[j]
             for k in range(j + 1):
-                normal[j, k] = normal[k, j] = information[j, k] + _inner(design, j, k)
+                covariance[j, k] = covariance[k, j] = information[j, k] + _inner(design, j, k)
+        log_determinant = invert(covariance, free)  # until here it held the normal matrix
 
-        log_determinant, gain, longest = invert(normal, free), 0.0, 0.0
+        gain = longest = 0.0
         for j in range(free):
             step[j] = 0.0
             for k in range(free):
-                step[j] += normal[j, k] * gradient[k]
+                step[j] += covariance[j, k] * gradient[k]
             gain, longest = gain + step[j] * gradient[j], max(longest, abs(step[j]))
         if not finite(gain + log_density + log_determinant):
             return math.nan, 0.0
@@ -188,7 +226,7 @@ def refine(
         for k in range(3, free):
             lens[k - 3] += step[k]
         # The step moves the spots by √gain sigmas in all, and its linear account is off by `longest` of that.
-        if gain * longest**2 < 1e-4:
+        if gain * longest**2 < _CONVERGED:
             misfit -= gain
             break
 
@@ -202,7 +240,7 @@ def refine(
     freedom = 2.0 * count - free
     for j in range(free):
         for k in range(free):
-            freedom += normal[j, k] * information[j, k]
+            freedom += covariance[j, k] * information[j, k]
     return log_density - 0.5 * (log_determinant + misfit), freedom
 
 
@@ -213,17 +251,17 @@ def noise_floor(pairs: Pairs, count: int, freedom: float, floor: float, least: f
     It is the likeliest one, found from `floor` by Fisher scoring, so the sharpest spots decide it.
     Each residual's pull is clipped, so that a few outliers do not inflate it.
     """
-    points, _, residual = pairs
-    for _ in range(6):
+    points = pairs.points
+    for _ in range(_FLOOR_STEPS):
         excess = weight = 0.0
         for i in range(count):
             xx, yy = points[i, 2] + floor, points[i, 4] + floor
-            misfit = min(chi_square(residual[i, 0], residual[i, 1], xx, points[i, 3], yy), _CLIP)
+            misfit = min(misfit_of(pairs, i, floor), _CLIP)
             precision = 0.5 * (xx + yy) / (xx * yy - points[i, 3] ** 2)
-            excess, weight = excess + precision * (misfit * count / (0.99 * freedom) - 1.0), weight + precision**2
+            excess, weight = excess + precision * (misfit * count / (_UNCLIPPED * freedom) - 1.0), weight + precision**2
         change = excess / weight
-        floor = max(least, 0.02 * floor, floor + change)
-        if abs(change) < 0.03 * floor or floor == least:
+        floor = max(least, _STEEPEST_FALL * floor, floor + change)
+        if abs(change) < _FLOOR_SETTLED * floor or floor == least:
             break
     return floor
 
