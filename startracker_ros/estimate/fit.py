@@ -19,6 +19,7 @@ from ..optics.plate import (
     Prior,
     chi_square,
     direction_of,
+    misfit_of,
     new_prior,
     noise_floor,
     place,
@@ -29,9 +30,32 @@ from ..optics.plate import (
 from ..records import Matches, Prediction
 
 SETS_LENS = 6  # with fewer stars than this, the lens terms are kept from earlier frames
-_OUTLIER = 16.0  # χ², against the fit made without the star
+_FIXES_ALONE = 3  # stars; fewer leave no check on an attitude and a focal length
+_STILL_CALIBRATED = 4 * CALIBRATED_SIGMA[0]  # lens terms beyond this show that a calibration no longer holds
+_LEAST_LENS_SIGMA = 1e-7  # a term that was never fitted has a sigma of 0, which a prior cannot invert
+_LONE_STAR_RAD = 0.1  # one star leaves the turn about itself open; this keeps it finite without informing the filter
+
+# Choosing a model
+_ROTATION_ONLY = 3
+_SETS_ALL_TERMS = 10  # stars: about two coordinates for each parameter
 _SIMPLICITY = 3.0  # log odds by which more lens terms must win
-_UNMEASURED_PX = 0.3  # the noise assumed when there are too few stars to measure it
+
+# Noise
+_MEASURES_NOISE = 3.5  # degrees of freedom; with fewer, the residuals give too wild a variance
+_UNMEASURED_PX = 0.3  # the noise that is assumed then
+_LEAST_NOISE_PX = 0.005  # keeps the weights of a noiseless list finite
+_LEAST_STUDENT_FREEDOM = 1.5  # Student's variance has no bound as the freedom falls to 2
+
+# Outliers
+_OUTLIER = 16.0  # χ², against the fit made without the star: 4 sigma
+_OUTLIER_DOUBT = 6.0  # over the degrees of freedom, it raises that limit: few stars leave the noise uncertain
+_SUSPECT = 2.0  # χ² against the fit made with the star; the mean of good ones, below which none is tested
+_FOLLOWED = 0.95  # of the fit's own scatter is taken off a residual's covariance; all of it could leave none
+_FEWEST_KEPT = 4  # among so few stars, the outlier cannot be told from the rest
+# An outlier makes its neighbours look bad, so only the worst goes. Among many, all that come near it go together.
+_MANY_STARS, _NEAR_WORST, _ONLY_WORST = 20, 0.25, 0.99
+_MOST_REFITS = 9  # bounds the time that a frame of bad matches can take
+
 _NO_GUESS = np.zeros((3, 3))
 
 
@@ -42,6 +66,17 @@ class Fix(NamedTuple):
     lens_sigma: Array
     stars: int  # the matches that were not outliers
     rms_rad: float
+
+
+class _Model(NamedTuple):
+    """A plate with some of its parameters fitted, and what that fit left over."""
+
+    plate: Plate
+    pairs: Pairs  # with this fit's residuals
+    free: int  # how many parameters were fitted
+    evidence: float  # this and `freedom` are from `refine`
+    freedom: float
+    floor: float  # the variance that is added to each spot's own
 
 
 @maker
@@ -66,26 +101,96 @@ def _trial(plate: Plate, prior: Prior, free: int) -> Plate:
 
 
 @maker
-def _drop_outliers(plate: Plate, pairs: Pairs, count: int, floor: float, free: int, reach: float) -> int:
-    """Remove the worst pairs, if they are outliers, and return how many remain."""
+def _best_model(start: _Model, prior: Prior, simplest: int, reach: float, pixel: float) -> _Model:
+    """Fit the pairs of `start` with `simplest` parameters or more, whichever the evidence prefers."""
+    points, stars, _ = start.pairs
+    leader, count, least = start, len(points), (_LEAST_NOISE_PX * pixel) ** 2
+    for free in (_ROTATION_ONLY, WITH_LENS, PARAMETERS):
+        if free < simplest or (free == PARAMETERS and count < _SETS_ALL_TERMS):
+            continue
+        plate, pairs, floor = (
+            _trial(leader.plate, prior, free),
+            Pairs(points, stars, np.empty((count, 2))),
+            leader.floor,
+        )
+        evidence, freedom = refine(plate, prior, pairs, count, floor, free, reach)
+        if free == simplest or evidence > leader.evidence + _SIMPLICITY:
+            if freedom > _MEASURES_NOISE:  # the model in the lead says what the noise is
+                floor = noise_floor(pairs, count, freedom, floor, least)
+                evidence, freedom = refine(plate, prior, pairs, count, floor, free, reach)
+            leader = _Model(plate=plate, pairs=pairs, free=free, evidence=evidence, freedom=freedom, floor=floor)
+    return leader
+
+
+@maker
+def _unfitted(plate: Plate, pairs: Pairs, floor: float) -> _Model:
+    """A start for `_best_model`."""
+    return _Model(plate=plate, pairs=pairs, free=0, evidence=-math.inf, freedom=0.0, floor=floor)
+
+
+@maker
+def _misfits(model: _Model, reach: float) -> Array:
+    """Each pair's χ² against the fit made without it; 0 for those that are above suspicion."""
+    (rotation, lens, covariance), pairs, floor = model.plate, model.pairs, model.floor
     points, stars, residual = pairs
-    slope, misfit, worst = np.empty((2, PARAMETERS)), np.zeros(count), 0.0
-    limit = _OUTLIER * (1.0 + 6.0 / (2 * count - free))  # the noise itself is uncertain when stars are few
+    slope, misfit = np.empty((2, PARAMETERS)), np.zeros(len(points))
+    for i in range(len(points)):
+        if misfit_of(pairs, i, floor) > _SUSPECT:
+            place(rotation, lens, math.exp(lens[0]) / reach, row(stars, i), slope)
+            own = (points[i, 2] + floor, points[i, 3], points[i, 4] + floor)
+            followed = scatter_of(slope, covariance, model.free)  # the part of its error that the fit took up
+            xx, xy, yy = plus(own, -_FOLLOWED, followed)
+            misfit[i] = chi_square(residual[i, 0], residual[i, 1], xx, xy, yy)
+    return misfit
+
+
+@maker
+def _without_outliers(model: _Model, reach: float) -> Pairs:
+    """The model's pairs, less the worst of them if those are outliers."""
+    points, stars, _ = model.pairs
+    count, misfit, worst, all_good = len(points), _misfits(model, reach), 0.0, True
+    outlier = _OUTLIER * (1.0 + _OUTLIER_DOUBT / (2 * count - model.free))
     for i in range(count):
-        xx, xy, yy = points[i, 2] + floor, points[i, 3], points[i, 4] + floor
-        if chi_square(residual[i, 0], residual[i, 1], xx, xy, yy) > 2.0:
-            place(plate.rotation, plate.lens, math.exp(plate.lens[0]) / reach, row(stars, i), slope)
-            a, b, c = scatter_of(slope, plate.covariance, free)  # the part of its error that the fit has followed
-            misfit[i] = chi_square(residual[i, 0], residual[i, 1], xx - 0.95 * a, xy - 0.95 * b, yy - 0.95 * c)
-            worst = max(worst, misfit[i])
-    kept = 0
+        worst = max(worst, misfit[i])
+        all_good &= misfit[i] <= outlier
+    if all_good:
+        return model.pairs
+    limit = max(outlier, worst * (_NEAR_WORST if count > _MANY_STARS else _ONLY_WORST))
+    kept_points, kept_stars, kept = np.empty((count, 5)), np.empty((count, 3)), 0
     for i in range(count):
-        if misfit[i] <= max(limit, worst * (0.25 if count > 20 else 0.99)):
+        if misfit[i] <= limit:
             for k in range(5):
-                points[kept, k] = points[i, k]
-            stars[kept, 0], stars[kept, 1], stars[kept, 2] = row(stars, i)
+                kept_points[kept, k] = points[i, k]
+            kept_stars[kept, 0], kept_stars[kept, 1], kept_stars[kept, 2] = row(stars, i)
             kept += 1
-    return kept
+    return Pairs(kept_points[:kept], kept_stars[:kept], np.empty((kept, 2)))
+
+
+@maker
+def _as_fix(model: _Model, reach: float) -> Fix:
+    """`rms_rad` is NaN if the fit broke down."""
+    plate, (points, _, residual) = model.plate, model.pairs
+    count, squares, stated = len(points), 0.0, 0.0  # `stated`: the share of the noise that the spots claim themselves
+    for i in range(count):
+        squares += residual[i, 0] ** 2 + residual[i, 1] ** 2
+        stated += (points[i, 2] + points[i, 4]) / (points[i, 2] + points[i, 4] + 2.0 * model.floor) / count
+    # The rest was measured from few residuals, so the errors follow Student's wider distribution.
+    student = 1.0 + (1.0 - stated) * 2.0 / max(model.freedom - 2.0, _LEAST_STUDENT_FREEDOM)
+    covariance, lens_sigma = np.empty((3, 3)), np.zeros(len(plate.lens))
+    for j in range(3):
+        for k in range(3):
+            covariance[j, k] = 0.5 * student * (plate.covariance[j, k] + plate.covariance[k, j])
+    for k in range(3, model.free):
+        lens_sigma[k - 3] = math.sqrt(student * plate.covariance[k, k])
+    rms_rad = math.sqrt(squares / count) * reach * math.exp(-plate.lens[0])
+    return Fix(
+        icrs_from_camera=plate.rotation,
+        covariance=covariance,
+        lens=plate.lens,
+        lens_sigma=lens_sigma,
+        stars=count,
+        rms_rad=rms_rad if covariance[0, 0] > 0.0 else math.nan,
+    )
 
 
 @kernel
@@ -101,47 +206,20 @@ def _fit(
     reach: float,
     pixel: float,
 ) -> tuple[Any, ...]:
-    """Fit with `simplest` parameters or more, whichever the evidence prefers, until no outlier is left."""
-    count, points = len(points), points.copy()
-    pairs = Pairs(points, stars.copy(), np.empty((count, 2)))
+    """Fit, drop the worst outliers, and fit again until none is left. Returns the fields of a `Fix`."""
+    pairs = Pairs(points.copy(), stars.copy(), np.empty((len(points), 2)))
     rotation = guess.copy() if dot(row(guess, 0), row(guess, 0)) > 0.0 else _start(pairs, lens, reach, handedness)
-    # One star leaves the turn about itself open; a loose prior keeps that finite without informing the filter.
-    prior = new_prior(rotation, ANY_ROTATION_RAD if count > 1 else 0.1, lens_mean, lens_sigma)
-    residual = np.empty((count, 2))
-    plate, free = Plate(rotation, lens.copy(), np.zeros((PARAMETERS, PARAMETERS))), simplest
-    floor, least, freedom = (_UNMEASURED_PX * pixel) ** 2, (0.005 * pixel) ** 2, 0.0
-    for attempt in range(10):
-        best = -math.inf
-        for size in (3, WITH_LENS, PARAMETERS):
-            if size < simplest or (size == PARAMETERS and count < 10):
-                continue
-            trial = _trial(plate, prior, size)
-            evidence, left = refine(trial, prior, pairs, count, floor, size, reach)
-            if size == simplest or evidence > best + _SIMPLICITY:
-                if left > 3.5:  # the model in the lead says what the noise is
-                    floor = noise_floor(pairs, count, left, floor, least)
-                    evidence, left = refine(trial, prior, pairs, count, floor, size, reach)
-                best, plate, free, freedom = evidence, trial, size, left
-                pairs, residual = Pairs(points, pairs.stars, residual), pairs.residual  # keep its residuals aside
-        pairs, residual = Pairs(points, pairs.stars, residual), pairs.residual
-        before = count
-        if count > 4 and attempt < 9:
-            count = _drop_outliers(plate, pairs, count, floor, free, reach)
-        if count == before:
+    prior = new_prior(rotation, ANY_ROTATION_RAD if len(points) > 1 else _LONE_STAR_RAD, lens_mean, lens_sigma)
+    plate = Plate(rotation, lens.copy(), np.zeros((PARAMETERS, PARAMETERS)))
+    model = _best_model(_unfitted(plate, pairs, (_UNMEASURED_PX * pixel) ** 2), prior, simplest, reach, pixel)
+    for _ in range(_MOST_REFITS):
+        if len(model.pairs.points) <= _FEWEST_KEPT:
             break
-
-    covariance, sigma, squares, own = np.empty((3, 3)), np.zeros(len(lens)), 0.0, 0.0
-    for i in range(count):
-        squares += pairs.residual[i, 0] ** 2 + pairs.residual[i, 1] ** 2
-        own += (points[i, 2] + points[i, 4]) / (points[i, 2] + points[i, 4] + 2.0 * floor) / count
-    student = 1.0 + (1.0 - own) * 2.0 / max(freedom - 2.0, 1.5)  # noise measured from few residuals
-    for j in range(3):
-        for k in range(3):
-            covariance[j, k] = 0.5 * student * (plate.covariance[j, k] + plate.covariance[k, j])
-    for k in range(3, free):
-        sigma[k - 3] = math.sqrt(student * plate.covariance[k, k])
-    rms_rad = math.sqrt(squares / count) * reach * math.exp(-plate.lens[0]) if covariance[0, 0] > 0.0 else math.nan
-    return plate.rotation, covariance, plate.lens, sigma, count, rms_rad
+        pairs = _without_outliers(model, reach)
+        if len(pairs.points) == len(model.pairs.points):
+            break
+        model = _best_model(_unfitted(model.plate, pairs, model.floor), prior, simplest, reach, pixel)
+    return _as_fix(model, reach)[:]  # Numba returns a plain tuple faster than a named one
 
 
 def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix | None:
@@ -149,12 +227,12 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
     camera, points, lens, count = matches.camera, matches.points, matches.lens, len(matches.directions)
     mean, sigma, simplest, guess = np.zeros(len(lens)), UNCALIBRATED_SIGMA, WITH_LENS, _NO_GUESS
     if prediction and count < SETS_LENS and matches.method == "tracking":
-        mean, sigma = prediction.lens, np.maximum(prediction.lens_sigma, 1e-7)
+        mean, sigma = prediction.lens, np.maximum(prediction.lens_sigma, _LEAST_LENS_SIGMA)
         guess, _ = with_parity(prediction.icrs_from_camera, _NO_GUESS, matches.mirrored)
-    elif count < 3:
+    elif count < _FIXES_ALONE:
         return None
-    elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < 4 * CALIBRATED_SIGMA[0]:
-        sigma, simplest = CALIBRATED_SIGMA, 3
+    elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
+        sigma, simplest = CALIBRATED_SIGMA, _ROTATION_ONLY
     else:
         mean[0] = lens[0]
     if points is None:
