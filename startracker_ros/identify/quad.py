@@ -15,20 +15,45 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import chord, cross, dot, insert_sorted, plus, row, unit
-from ..base.jit import Array, helper, kernel
+from ..base.jit import Array, helper, inlined, kernel
 from ..base.storage import cached
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
 from .scene import Scene, rays
 
 LIKELY = 240  # the rows of the agenda that solve nearly every frame that can be solved
+
+# The index. A change to any of these needs a new name for its file, in `quad_index`.
 _DEPTH = 80_000  # enough for a 5° field at the galactic poles
-_MOST_NEIGHBOURS = 12
-_CELLS = 48  # per unit of code
+# Bright stars serve wide fields, whose edges cut off more neighbours, so they get more of them.
+_BRIGHT, _MIDDLING = 6_000, 20_000  # ranks
+_MOST_NEIGHBOURS, _MIDDLING_NEIGHBOURS, _FEWEST_NEIGHBOURS = 12, 9, 7
+_CANDIDATES = 20  # neighbours that are looked at, since some are not guide stars
+# A star very close to a brighter one is not seen apart by the cameras that reach its magnitude.
+# The least chord shrinks as the spacing of stars does, with the root of the rank, but levels off for the brightest.
+_APART, _APART_RANK = 0.06, 100.0
+_LARGEST_CHORD = 1.3  # 81°: a larger quad seldom lies whole in a frame
+_CELLS = 48  # per unit of code, so that a cell is about as wide as a usual tolerance
 _SHAPE = (25, 43, 25, 50)  # cells along each number of the code
-_CODE_SCALE = 32_000.0
-_SIZE_STEPS = 36.0  # per e-fold of a quad's size, counted down from a chord of 1.5
-_WIDEST_TOLERANCE = 0.04
-_MOST_SPOTS = 100
+_LAST_OFFSET = 0.52  # makes the code's last number, the only one with a sign, positive
+_CODE_SCALE = 32_000.0  # fits a code into 16 bits
+_SIZE_STEPS, _SIZE_ORIGIN = 36.0, 1.5  # steps per e-fold of a quad's size, counted down from that chord
+
+# The look-up
+_NOISE_SIGMAS = 2.5  # a true quad's code is seldom further off, and the cost grows as the fourth power
+_WARP_AT_CENTRE, _WARP_GROWTH = 0.1, 0.6  # shares of the scene's warp: distortion grows with the radius squared
+_WIDEST_TOLERANCE = 0.04  # a vaguer quad looks like too many others to be worth verifying
+_BALL = 1.5  # times the tolerance squared: it trims the corners of the box of cells, where true codes are rare
+# Few frames show fewer than a fifth of the stars that an average field of their size holds.
+_STARS_PER_SPOT, _SPARE_STARS = 5.0, 20.0
+
+# The search
+_MOST_SPOTS = 100  # the number of quads grows as the fourth power
+_USUAL_NEIGHBOURS = 6  # every star has quads with this many, so the agenda takes them as equally likely
+_MOST_PROPOSALS, _FULL_BATCH = 256, 128  # the rest is room for the row of the agenda that fills the batch
+_ROWS_PER_PROPOSAL = 8  # the first proposals are mostly right, and go singly; later ones wait for a batch
+_MOST_LOOK_UPS = 5000  # between pauses, in which the caller looks at the clock
+
+Code = tuple[float, float, float, float]
 
 
 class QuadIndex(NamedTuple):
@@ -39,8 +64,19 @@ class QuadIndex(NamedTuple):
     size: Array  # uint8
 
 
+class _Query(NamedTuple):
+    """What an indexed quad must be like to be proposed for four spots."""
+
+    code: Code  # theirs, after `flips`
+    flips: int
+    tolerance: float  # of each number of the code
+    first_size: int  # in steps, which rise as quads shrink
+    last_size: int
+    deepest: float  # the most that its faintest star's rank, times its chord squared, may be
+
+
 @helper
-def _shape(directions: Array, quad: Array) -> tuple[tuple[float, float, float, float], float]:
+def _shape(directions: Array, quad: Array) -> tuple[Code, float]:
     """Put the farthest pair of `quad` first. Returns the code, before symmetries, and that pair's chord.
 
     With the other two stars at c and d, the code is their mean (x, y) and half their difference (x, y).
@@ -63,21 +99,21 @@ def _shape(directions: Array, quad: Array) -> tuple[tuple[float, float, float, f
 
 
 @helper
-def _flipped(code: tuple[float, float, float, float], flips: int) -> tuple[float, float, float, float]:
+def _flipped(code: Code, flips: int) -> Code:
     """Bit 0 swaps the farthest pair, bit 1 mirrors, and bit 2 swaps the other pair."""
     x, y, swap = 1.0 - 2.0 * (flips & 1), 1.0 - (flips & 2), 1.0 - 0.5 * (flips & 4)
     return code[0] * x, code[1] * y, code[2] * x * swap, code[3] * y * swap
 
 
 @helper
-def _canonical(code: tuple[float, float, float, float]) -> int:
+def _canonical(code: Code) -> int:
     """The flips that make the first three numbers of a code positive."""
     return (code[0] < 0) + 2 * (code[1] < 0) + 4 * ((code[2] < 0) != (code[0] < 0))
 
 
 @helper
 def _step(value: float, axis: int) -> int:
-    return max(0, min(_SHAPE[axis] - 1, int((value + 0.52 * (axis == 3)) * _CELLS)))
+    return max(0, min(_SHAPE[axis] - 1, int((value + _LAST_OFFSET * (axis == 3)) * _CELLS)))
 
 
 @helper
@@ -87,7 +123,7 @@ def _cell(a: int, b: int, c: int, d: int) -> int:
 
 @helper
 def _size_step(size: float) -> int:
-    return max(0, min(255, int(_SIZE_STEPS * math.log(1.5 / size))))
+    return max(0, min(255, int(_SIZE_STEPS * math.log(_SIZE_ORIGIN / size))))
 
 
 @helper
@@ -97,17 +133,23 @@ def _unpack(neighbours: Array, member: int, quad: Array) -> None:
         quad[k + 1] = neighbours[quad[0], (member >> (4 * k)) & 15]
 
 
+@helper
+def _neighbours_wanted(rank: int) -> int:
+    if rank < _BRIGHT:
+        return _MOST_NEIGHBOURS
+    return _MIDDLING_NEIGHBOURS if rank < _MIDDLING else _FEWEST_NEIGHBOURS
+
+
 @kernel
 def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Array, key: Array) -> int:
     """List every quad with its code and its sorting key (cell, then size)."""
     guide, found = np.zeros(len(neighbours), np.bool_), np.empty(len(neighbours), np.int64)
-    chords, ranks, quad = np.empty(20), np.empty(20, np.int64), np.empty(4, np.int64)
+    chords, ranks, quad = np.empty(_CANDIDATES), np.empty(_CANDIDATES, np.int64), np.empty(4, np.int64)
     count = 0
     for star in range(len(neighbours)):
         near = nearest(catalogue, star, star, chords, ranks, found)
-        # A star very close to a brighter one is not seen apart by the cameras that reach its magnitude.
-        guide[star] = near == 0 or chords[0] > 0.06 / math.sqrt(star + 100.0)
-        wanted = 0 if not guide[star] else _MOST_NEIGHBOURS if star < 6_000 else 9 if star < 20_000 else 7
+        guide[star] = near == 0 or chords[0] > _APART / math.sqrt(star + _APART_RANK)
+        wanted = _neighbours_wanted(star) if guide[star] else 0
         kept = 0
         for other in ranks[:near]:
             if guide[other] and kept < wanted:
@@ -119,7 +161,7 @@ def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Arr
                     member[count] = packed = star << 12 | c << 8 | b << 4 | a
                     _unpack(neighbours, packed, quad)
                     raw, size = _shape(catalogue.direction, quad)
-                    if size < 1.3:
+                    if size < _LARGEST_CHORD:
                         w, x, y, z = _flipped(raw, _canonical(raw))
                         code[count, 0], code[count, 1] = w * _CODE_SCALE, x * _CODE_SCALE
                         code[count, 2], code[count, 3] = y * _CODE_SCALE, z * _CODE_SCALE
@@ -129,7 +171,8 @@ def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Arr
 
 
 def _build() -> dict[str, Array]:
-    room = 6_000 * math.comb(_MOST_NEIGHBOURS, 3) + 14_000 * math.comb(9, 3) + _DEPTH * math.comb(7, 3)
+    room = _BRIGHT * math.comb(_MOST_NEIGHBOURS, 3) + (_MIDDLING - _BRIGHT) * math.comb(_MIDDLING_NEIGHBOURS, 3)
+    room += _DEPTH * math.comb(_FEWEST_NEIGHBOURS, 3)
     neighbours = np.zeros((_DEPTH, _MOST_NEIGHBOURS), np.int32)
     member, code, key = np.empty(room, np.int32), np.empty((room, 4), np.int16), np.empty(room, np.int32)
     order = np.argsort(key[: _enumerate(load_catalogue(), neighbours, member, code, key)]).astype(np.int32)
@@ -147,12 +190,67 @@ def quad_index() -> QuadIndex:
 def _agenda(spots: int) -> Array:
     """Rows of (spot, its farthest neighbour to use), likeliest first. Together they hold every quad once."""
     spot, farthest = np.tril_indices(spots, -1)
-    order = np.argsort((spot + 1) * np.maximum(farthest, 6) ** 2, kind="stable")
+    order = np.argsort((spot + 1) * np.maximum(farthest, _USUAL_NEIGHBOURS) ** 2, kind="stable")
     return np.column_stack([spot, farthest])[order[farthest[order] >= 2]]
 
 
 def agenda_for(scene: Scene) -> Array:
     return _agenda(min(len(scene.points), _MOST_SPOTS))
+
+
+@inlined
+def _tolerance(scene: Scene, quad: Array, span: float) -> float:
+    """How far noise and distortion may move each number of the code of four spots, `span` across on the plate."""
+    variance = radius2 = 0.0  # means over the spots
+    for spot in quad:
+        variance += 0.125 * (scene.points[spot, 2] + scene.points[spot, 4])
+        radius2 += 0.25 * (scene.points[spot, 0] ** 2 + scene.points[spot, 1] ** 2)
+    noise = _NOISE_SIGMAS * math.sqrt(variance + scene.floor) / span
+    return noise + scene.warp * (_WARP_AT_CENTRE + _WARP_GROWTH * radius2)
+
+
+@inlined
+def _steps_near(query: _Query, axis: int) -> range:
+    """The cells along one number of the code that are within the tolerance."""
+    value = query.code[axis]
+    return range(_step(value - query.tolerance, axis), _step(value + query.tolerance, axis) + 1)
+
+
+@inlined
+def _resembles(index: QuadIndex, entry: int, query: _Query) -> bool:
+    miss = 0.0
+    for axis in range(4):
+        miss += (index.code[entry, axis] / _CODE_SCALE - query.code[axis]) ** 2
+    return bool(index.size[entry] >= query.first_size and miss < _BALL * query.tolerance**2)
+
+
+@helper
+def _propose(index: QuadIndex, stars: Array, entry: int, quad: Array, query: _Query, proposal: Array) -> bool:
+    """Pair the spots with an indexed quad's stars. False if those are too faint for a frame at that scale."""
+    member, found = index.member[entry], proposal[:, 1]
+    _unpack(index.neighbours, member, found)
+    code, size = _shape(stars, found)
+    flips = query.flips ^ _canonical(code)  # from the spots' order to the index's, and on to the stars'
+    if flips & 1:
+        found[0], found[1] = found[1], found[0]
+    if flips & 4:
+        found[2], found[3] = found[3], found[2]
+    for k in range(4):
+        proposal[k, 0] = quad[k]
+    return (member >> 12) * size**2 < query.deepest
+
+
+@inlined
+def _search_cell(
+    index: QuadIndex, stars: Array, cell: int, quad: Array, query: _Query, proposals: Array, count: int
+) -> int:
+    """Append the quads of one cell that answer `query`. Returns the new count."""
+    for entry in range(index.start[cell], index.start[cell + 1]):
+        if index.size[entry] > query.last_size or count == len(proposals):
+            break
+        if _resembles(index, entry, query):
+            count += _propose(index, stars, entry, quad, query, proposals[count])
+    return count
 
 
 @helper
@@ -167,53 +265,36 @@ def _look_up(
     proposals: Array,
     count: int,
 ) -> int:
-    """Append the indexed quads that look like `quad`, at any focal length in `band`."""
-    raw, size = _shape(seen, quad)
+    """Append the indexed quads that look like the spots `quad`, at any focal length in `band`. Returns the new count.
+
+    `seen` holds the spots' rays at the band's likely focal length. `deepest` is the faintest rank that the frame
+    could show at a focal length of 1. The index holds each quad in one order and parity, so all of ours are tried.
+    """
+    unflipped, size = _shape(seen, quad)
     focal, shortest, longest = row(scene.focals, band)
-    variance = radius2 = 0.0
-    for spot in quad[:4]:
-        variance += 0.125 * (scene.points[spot, 2] + scene.points[spot, 4])
-        radius2 += 0.25 * (scene.points[spot, 0] ** 2 + scene.points[spot, 1] ** 2)
-    tolerance = 2.5 * math.sqrt(variance + scene.floor) / (size * focal) + scene.warp * (0.1 + 0.6 * radius2)
+    span = size * focal
+    tolerance = _tolerance(scene, quad, span)
     if not tolerance < _WIDEST_TOLERANCE:
         return count
-    largest, smallest = _size_step(size * focal / shortest), _size_step(size * focal / longest)
-    start, sizes, codes = index.start, index.size, index.code
+    first_size, last_size = _size_step(span / shortest), _size_step(span / longest)
     for flips in range(8):
-        w, x, y, z = _flipped(raw, flips)
-        if min(w, x, y) < -tolerance:
+        code = _flipped(unflipped, flips)
+        if min(code[0], code[1], code[2]) < -tolerance:  # those of an indexed code are positive
             continue
-        for a in range(_step(w - tolerance, 0), _step(w + tolerance, 0) + 1):
-            for b in range(_step(x - tolerance, 1), _step(x + tolerance, 1) + 1):
-                for c in range(_step(y - tolerance, 2), _step(y + tolerance, 2) + 1):
-                    for cell in range(
-                        _cell(a, b, c, _step(z - tolerance, 3)), _cell(a, b, c, _step(z + tolerance, 3)) + 1
-                    ):
-                        for entry in range(start[cell], start[cell + 1]):
-                            if sizes[entry] > smallest or count == len(proposals):
-                                break
-                            miss = (codes[entry, 0] / _CODE_SCALE - w) ** 2 + (codes[entry, 1] / _CODE_SCALE - x) ** 2
-                            miss += (codes[entry, 2] / _CODE_SCALE - y) ** 2 + (codes[entry, 3] / _CODE_SCALE - z) ** 2
-                            if sizes[entry] >= largest and miss < 1.5 * tolerance**2:
-                                member = index.member[entry]
-                                count += _propose(
-                                    index, stars, member, quad, flips, deepest * (size * focal) ** 2, proposals[count]
-                                )
+        query = _Query(
+            code=code,
+            flips=flips,
+            tolerance=tolerance,
+            first_size=first_size,
+            last_size=last_size,
+            deepest=deepest * span**2,
+        )
+        for a in _steps_near(query, 0):
+            for b in _steps_near(query, 1):
+                for c in _steps_near(query, 2):
+                    for d in _steps_near(query, 3):
+                        count = _search_cell(index, stars, _cell(a, b, c, d), quad, query, proposals, count)
     return count
-
-
-@helper
-def _propose(
-    index: QuadIndex, stars: Array, member: int, quad: Array, flips: int, deepest: float, proposal: Array
-) -> bool:
-    """Pair the spots with an indexed quad's stars, unless those are too faint for a frame at that scale."""
-    found = quad[4:]
-    _unpack(index.neighbours, member, found)
-    raw, size = _shape(stars, found)
-    flips ^= _canonical(raw)
-    for k in range(4):
-        proposal[k, 0], proposal[k, 1] = quad[k], found[k ^ (flips & 1 if k < 2 else flips >> 2)]
-    return (member >> 12) * size**2 < deepest
 
 
 @kernel
@@ -221,24 +302,24 @@ def search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: in
     """Work through the agenda from `done`, and pause once there is something to verify."""
     points, (left, top, right, bottom) = scene.points[:_MOST_SPOTS], scene.bounds
     seen = [rays(points, scene.focals[band, 0]) for band in range(len(scene.focals))]
-    proposals, quad = np.empty((256, 4, 2), np.int64), np.empty(8, np.int64)  # four spots, then four stars
+    proposals, quad = np.empty((_MOST_PROPOSALS, 4, 2), np.int64), np.empty(4, np.int64)
     chords, near = np.empty(len(points)), np.empty(len(points), np.int64)
-    count, patience, work = 0, 1 + done // 8, 0
-    while done < len(agenda) and count < min(patience, 128) and work < 5000:
+    batch = min(1 + done // _ROWS_PER_PROPOSAL, _FULL_BATCH)
+    count = look_ups = 0
+    while done < len(agenda) and count < batch and look_ups < _MOST_LOOK_UPS:
         spot, farthest = agenda[done, 0], agenda[done, 1]
         kept = 0
         for other in range(spot):
             distance = chord(row(seen[0], spot), row(seen[0], other))
             kept = insert_sorted(chords[: farthest + 1], near, kept, distance, other)
-        # Few frames show fewer than a fifth of the stars that an average field of their size holds.
-        stars_in_frame = 20.0 + 5.0 * (spot if scene.ranked else len(scene.points))
+        stars_in_frame = _SPARE_STARS + _STARS_PER_SPOT * (spot if scene.ranked else len(scene.points))
         deepest = stars_in_frame * 4.0 * math.pi * (1.0 + scene.reach**2) / ((right - left) * (bottom - top))
         for b in range(farthest):
             for a in range(b):
                 for band in range(len(seen)):
                     quad[0], quad[1], quad[2], quad[3] = spot, near[a], near[b], near[farthest]
                     count = _look_up(index, stars, scene, seen[band], band, quad, deepest, proposals, count)
-                    work += 1
+                    look_ups += 1
         done += 1
     return proposals[:count], done
 
