@@ -16,7 +16,15 @@ from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, XY, YY, X, Y, measure
 from .peaks import scan
 
 _FAT_PX = 2.2  # stars wider than this are found better in a binned frame, or as streaks
-_FEW = 8
+_FEW = 8  # the best spots, by which a table is judged: enough to identify a frame
+_NOISE_SNR = 4.0  # noise alone makes peaks this high, so they add no strength
+_PEAKS_PER_SPOT = 3  # not every peak measures as a star
+_MOST_HOT = 30
+_MOSTLY_STARS = 0.45  # of the strongest peaks must measure as stars; the peaks along a streak do not
+_BINNING_COST = 1.5  # of `strength`: a binned frame's centroids are coarser, so it must win clearly
+_COMPACT_BONUS = 4.0  # of `strength`, for a binning at which the stars have become points
+_MOST_BINNING = 8
+_ENOUGH_CLEAR = 5  # stars at twice the threshold; with so many, no sharp spot is needed to identify the frame
 _SWAP_SIGN = np.array([1, 1, -1], np.float32)
 
 
@@ -34,15 +42,18 @@ def soft_peaks(peaks: Array, most: int) -> Array:
 
 def find_points(image: Array, background: Background, threshold: float, most: int) -> Points:
     peaks = scan(image, background, threshold)
-    soft, hot = soft_peaks(peaks, 3 * most), soft_peaks(peaks * _SWAP_SIGN, 30)
+    soft, hot = soft_peaks(peaks, _PEAKS_PER_SPOT * most), soft_peaks(peaks * _SWAP_SIGN, _MOST_HOT)
     table, accepted = measure(image, background, soft, threshold, most)
     compact = int(np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX))
-    return Points(table, accepted > 0.45 and 2 * compact >= min(len(table), _FEW), soft, hot)
+    return Points(table, accepted > _MOSTLY_STARS and 2 * compact >= min(len(table), _FEW), soft, hot)
 
 
 def strength(table: Array) -> float:
-    """How well the best few spots stand out: the measure by which two ways of detecting are compared."""
-    return float(np.log(np.sort(table[:, SNR])[-_FEW:] / 4).clip(0).sum())
+    """How well the best few spots stand out: the sum of the logs of their signal-to-noise ratios over that of noise.
+
+    It is the score by which two ways of detecting are compared.
+    """
+    return float(np.log(np.sort(table[:, SNR])[-_FEW:] / _NOISE_SNR).clip(0).sum())
 
 
 def halved(image: Array) -> Array:
@@ -54,12 +65,12 @@ def halved(image: Array) -> Array:
 
 def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> Array:
     """`table`, or the stars of a binned copy of the frame where they stand out better."""
-    best, factor = strength(table) + 1.5, 1
-    while factor < 8 and min(image.shape) >= 4 * SHORTEST_SIDE_PX:
+    best, factor = strength(table) + _BINNING_COST, 1
+    while factor < _MOST_BINNING and min(image.shape) >= 4 * SHORTEST_SIDE_PX:
         image, factor = halved(image.astype(np.float32, copy=False)), 2 * factor
         binned, convincing, _, _ = find_points(image, survey_background(image), threshold, most)
         # Until a ring-shaped star is binned down to a point, its arcs stand out as well as it will.
-        if (score := strength(binned) + 4 * convincing) > best:
+        if (score := strength(binned) + _COMPACT_BONUS * convincing) > best:
             table, best = binned, score
             table[:, X : Y + 1] = (table[:, X : Y + 1] + 0.5) * factor - 0.5
             table[:, XX : FLUX + 1] *= factor**2
@@ -69,7 +80,7 @@ def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> 
 
 def with_sharp_stars(image: Array, background: Background, points: Points, threshold: float) -> Array:
     """The table, followed by the "hot pixels" when it has few stars: some optics are that sharp."""
-    if np.count_nonzero(points.table[:, SNR] > 2 * threshold) >= 5 or not len(points.hot):
+    if np.count_nonzero(points.table[:, SNR] > 2 * threshold) >= _ENOUGH_CLEAR or not len(points.hot):
         return points.table
     sharp, _ = measure(image, background, points.hot, threshold, len(points.hot))
     sharp[:, SNR] = 0.0  # the last to be trusted
