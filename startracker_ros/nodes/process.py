@@ -3,7 +3,6 @@
 import ctypes
 import os
 import signal
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,6 +29,15 @@ class Process:
     def __init__(self) -> None:
         self.executor = Executor()
         self.nodes: list[Any] = []
+        self._stopping = self._spinning = False
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._on_signal)
+
+    def _on_signal(self, *_: object) -> None:
+        """No callback is cut in half. A start is, and the flag stays in case a library swallows the exception."""
+        self._stopping = True
+        if not self._spinning:
+            raise KeyboardInterrupt
 
     def add(self, kind: type[Shell], parameters: dict[str, Any] | None = None, namespace: str | None = None) -> Any:
         overrides = [
@@ -56,11 +64,9 @@ class Process:
             ctypes.CDLL(None).malloc_trim(0)  # what warming up left behind
 
     def spin(self, finished: Callable[[], bool] = lambda: False) -> None:
-        """Until `finished`, Ctrl-C or SIGTERM. The signals only set a flag, so no callback is cut in half."""
-        stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-        while not stop.is_set() and not finished():
+        """Until `finished`, Ctrl-C or SIGTERM."""
+        self._spinning = True
+        while not self._stopping and not finished():
             try:
                 self.executor.spin_once(0.1)
             except RCLError as error:  # before Kilted, a request for an impossible transition raises here
