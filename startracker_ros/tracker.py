@@ -77,6 +77,7 @@ class Tracker:
     def __init__(self, camera: Camera | None = None, **settings: Any) -> None:
         self._chain = Chain(Settings.of(settings), camera)
         self._intake = self._chain.intake
+        self._undated = self._epoch(None)
         self._intake.saw_frame("", 0)  # the gyro's axes are the camera's, unless a setting says otherwise
 
     def solve(
@@ -101,7 +102,7 @@ class Tracker:
         time: str | datetime | None = None,
     ) -> Solution:
         """The attitude of a list of centroids (n, 2), in a frame of `size` (width, height)."""
-        return self._chain.solve_list(pixels, flux, size, self._epoch(time))
+        return self._chain.solve_list(pixels, flux, size, self._undated if time is None else self._epoch(time))
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: Sequence[float], variance: float = 0.0) -> None:
         """One sample about the gyro's axes. Give those of an exposure before its frame."""

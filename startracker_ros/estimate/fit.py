@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.algebra import chord, cross, dot, plus, rotate, row, triad, unit
+from ..base.algebra import dot, plus, row, triad
 from ..base.jit import Array, kernel, maker
-from ..optics.camera import Camera, Focal
+from ..optics.camera import Focal
 from ..optics.plate import (
     ANY_ROTATION_RAD,
     CALIBRATED_SIGMA,
@@ -56,7 +56,7 @@ _FEWEST_KEPT = 4  # among so few stars, the outlier cannot be told from the rest
 _MANY_STARS, _NEAR_WORST, _ONLY_WORST = 20, 0.25, 0.99
 _MOST_REFITS = 9  # bounds the time that a frame of bad matches can take
 
-_NO_GUESS = np.zeros((3, 3))
+_NO_GUESS, _NO_LENS, _FOCAL_ONLY = np.zeros((3, 3)), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS - 3)[0]
 
 
 class Fix(NamedTuple):
@@ -207,7 +207,7 @@ def _fit(
     pixel: float,
 ) -> tuple[Any, ...]:
     """Fit, drop the worst outliers, and fit again until none is left. Returns the fields of a `Fix`."""
-    pairs = Pairs(points.copy(), stars.copy(), np.empty((len(points), 2)))
+    pairs = Pairs(points, stars, np.empty((len(points), 2)))
     rotation = guess.copy() if dot(row(guess, 0), row(guess, 0)) > 0.0 else _start(pairs, lens, reach, handedness)
     prior = new_prior(rotation, ANY_ROTATION_RAD if len(points) > 1 else _LONE_STAR_RAD, lens_mean, lens_sigma)
     plate = Plate(rotation, lens.copy(), np.zeros((PARAMETERS, PARAMETERS)))
@@ -225,7 +225,7 @@ def _fit(
 def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix | None:
     """The attitude that `matches` alone support. A prediction lends its lens, and for one star a start."""
     camera, points, lens, count = matches.camera, matches.points, matches.lens, len(matches.directions)
-    mean, sigma, simplest, guess = np.zeros(len(lens)), UNCALIBRATED_SIGMA, WITH_LENS, _NO_GUESS
+    mean, sigma, simplest, guess = _NO_LENS, UNCALIBRATED_SIGMA, WITH_LENS, _NO_GUESS
     if prediction and count < SETS_LENS and matches.method == "tracking":
         mean, sigma = prediction.lens, np.maximum(prediction.lens_sigma, _LEAST_LENS_SIGMA)
         guess, _ = with_parity(prediction.icrs_from_camera, _NO_GUESS, matches.mirrored)
@@ -234,12 +234,12 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
     elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
         sigma, simplest = CALIBRATED_SIGMA, _ROTATION_ONLY
     else:
-        mean[0] = lens[0]
+        mean = lens * _FOCAL_ONLY
     if points is None:
         points = camera.to_plate(matches.spots.pixels, matches.spots.covariance)
     handedness = -1.0 if matches.mirrored else 1.0
-    fix = Fix(
-        *_fit(points, matches.directions, guess, lens, mean, sigma, simplest, handedness, camera.reach, camera.pixel)
+    fix = Fix._make(
+        _fit(points, matches.directions, guess, lens, mean, sigma, simplest, handedness, camera.reach, camera.pixel)
     )
     if not math.isfinite(fix.rms_rad):
         return None
@@ -247,23 +247,3 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
         return fix
     rotation, covariance = with_parity(fix.icrs_from_camera, fix.covariance, True)
     return fix._replace(icrs_from_camera=rotation, covariance=covariance)
-
-
-@kernel
-def _pointing(rotation: Array, lens: Array, reach: float, landmarks: Array) -> tuple[float, float, float, float]:
-    focal = math.exp(lens[0]) / reach
-    seen = [rotate(rotation, direction_of(lens, focal, point[0] / reach, point[1] / reach)) for point in landmarks]
-    centre, up = seen[0], plus(seen[1], -1.0, seen[0])
-    ra = math.atan2(centre[1], centre[0])
-    east = (-math.sin(ra), math.cos(ra), 0.0)
-    roll = math.atan2(dot(up, east), dot(up, unit(cross(centre, east))))
-    fov = 2.0 * (math.asin(0.5 * chord(seen[2], centre)) + math.asin(0.5 * chord(seen[3], centre)))
-    dec = math.atan2(centre[2], math.hypot(centre[0], centre[1]))
-    return math.degrees(ra) % 360.0, math.degrees(dec), math.degrees(roll) % 360.0, math.degrees(fov)
-
-
-def pointing_deg(
-    icrs_from_camera: Array, camera: Camera, lens: Array, mirrored: bool
-) -> tuple[float, float, float, float]:
-    """RA, Dec and roll of the centre pixel, and the field of view across the width."""
-    return _pointing(with_parity(icrs_from_camera, _NO_GUESS, mirrored)[0], lens, camera.reach, camera.landmarks)

@@ -11,7 +11,8 @@ from ..optics.camera import Camera
 from ..records import Matches, Mode, Mounts, Prediction, Solution
 from ..settings import Settings
 from .filter import AttitudeFilter, Measurement
-from .fit import SETS_LENS, Fix, fit_attitude, pointing_deg
+from .fit import SETS_LENS, Fix, fit_attitude
+from .pointing import pointing_deg
 
 _UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
 _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting
@@ -141,7 +142,7 @@ class Estimator:
             rotation, covariance = rotation @ body.T, body @ covariance @ body.T
         solution.quaternion_xyzw, solution.covariance, solution.mirrored = (
             quaternion_of(rotation),
-            covariance.copy(),
+            covariance,
             mirrored,
         )
 

@@ -61,7 +61,7 @@ class Identifier:
 
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
-        detected, spots = len(spots), self._usable(spots, camera)
+        detected, spots = len(spots.pixels), self._usable(spots, camera)
         if prediction and detected and (verdict := self._track(spots, camera, epoch, prediction)):
             return self._accept(verdict, spots, camera, detected, "tracking")
         if detected < SEED:
@@ -160,8 +160,8 @@ class Identifier:
             method=method,
             false_match_probability=chance,
             listed=spots,
-            hip=self._catalogue.hip[verdict.star],
-            magnitude=self._catalogue.magnitude[verdict.star],
+            hip=self._catalogue.hip.take(verdict.star),
+            magnitude=self._catalogue.magnitude.take(verdict.star),
             directions=verdict.direction,
             mirrored=verdict.mirrored,
             lens=verdict.lens,

@@ -14,7 +14,7 @@ from ..base.storage import write_atomically
 from ..calibrate.mount import Mounting, fit_mounting
 from ..calibrate.selection import Calibration, calibrate
 from ..calibrate.sightings import Sighting, q_method
-from ..estimate.fit import pointing_deg
+from ..estimate.pointing import pointing_deg
 from ..formats.camera_file import CameraFile, format_camera_file, parse_camera_file, read_camera_file
 from ..formats.recording import Chooser
 from ..formats.star_lists import read_survey

@@ -10,7 +10,7 @@ import numpy as np
 from ..base.algebra import quaternion_of
 from ..base.errors import InputError
 from ..base.storage import atomic
-from ..estimate.fit import pointing_deg
+from ..estimate.pointing import pointing_deg
 from ..formats.bags import writing_bag
 from ..formats.camera_file import CameraFile, format_camera_file
 from ..formats.sensor_messages import Fields

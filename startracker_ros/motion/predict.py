@@ -12,14 +12,25 @@ from ..records import Prediction, Spots
 from ..sky.catalogue import Catalogue, apparent, load_catalogue, stars_near
 from ..sky.epoch import Epoch
 
+_PROUD_ATTITUDE, _PROUD_LENS = 2.0, 4.0  # widenings of the variance, so that a slightly proud filter keeps its track
+_LEAST_LENS_VARIANCE = 1e-10
+
+
+@kernel
+def _widened(attitude_covariance: Array, lens_sigma: Array) -> Array:
+    covariance = np.zeros((PARAMETERS, PARAMETERS))
+    for j in range(3):
+        for k in range(3):
+            covariance[j, k] = _PROUD_ATTITUDE * attitude_covariance[j, k]
+    for k in range(3, PARAMETERS):
+        covariance[k, k] = _PROUD_LENS * lens_sigma[k - 3] ** 2 + _LEAST_LENS_VARIANCE
+    return covariance
+
 
 def expected_plate(prediction: Prediction) -> Plate:
-    """The prediction as a plate with a covariance, widened so that a slightly proud filter keeps its track."""
-    rotation, attitude = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
-    covariance = np.zeros((PARAMETERS, PARAMETERS))
-    covariance[:3, :3] = 2 * attitude
-    covariance.flat[3 * (PARAMETERS + 1) :: PARAMETERS + 1] = 4 * prediction.lens_sigma**2 + 1e-10
-    return Plate(rotation, prediction.lens, covariance)
+    """The prediction as a plate with a covariance."""
+    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
+    return Plate(rotation, prediction.lens, _widened(np.ascontiguousarray(covariance), prediction.lens_sigma))
 
 
 @kernel

@@ -53,6 +53,14 @@ class Camera:
         if self.learned:
             load_learned(self.learned)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Caches look a camera up for every frame. Only numbers hash alike in every process."""
+        return hash((self.width, self.height, self.fx, self.fy, self.cx, self.cy, self.distortion))
+
     @staticmethod
     @lru_cache(maxsize=32)
     def from_fov(width: int, height: int, fov_deg: float | None = None, pixel_aspect: float = 1.0) -> "Camera":
@@ -79,14 +87,11 @@ class Camera:
 
     def to_plane(self, pixels: Array) -> Array:
         """Points (n, 2) on the plane z = 1."""
-        return self._undistorted(pixels, _EXACT, 1.0)[:, :2].copy()
+        return self.to_plate(pixels, _EXACT, 1.0)[:, :2].copy()
 
-    def to_plate(self, pixels: Array, covariance_px: Array) -> Array:
-        """Rows of x, y, xx, xy, yy: points on the plane in lengths of `reach`, and their covariance."""
-        return self._undistorted(pixels, covariance_px, self.reach)
-
-    def _undistorted(self, pixels: Array, covariance_px: Array, unit: float) -> Array:
-        points = np.empty((len(pixels), 5))
+    def to_plate(self, pixels: Array, covariance_px: Array, unit: float = 0.0) -> Array:
+        """Rows of x, y, xx, xy, yy: points on the plane in lengths of `unit` or else `reach`, and their covariance."""
+        points, unit = np.empty((len(pixels), 5)), unit or self.reach
         lens.undistort(self._terms, self.distortion_model == "equidistant", pixels, covariance_px, unit, points)
         if self.learned:
             points[:, :2] = load_learned(self.learned).to_plane(pixels) / unit

@@ -41,12 +41,14 @@ def undistort(terms: Array, fisheye: bool, pixels: Array, covariance_px: Array, 
 
     Places are found by Newton's method, and are NaN where none exists. With no `covariance_px` it is zero.
     """
-    step = 1e-7
+    step, straight = 1e-7, not fisheye
+    for k in range(4, len(terms)):
+        straight &= terms[k] == 0.0
     for i in range(len(pixels)):
         goal_x, goal_y = (pixels[i, 0] - terms[2]) / terms[0], (pixels[i, 1] - terms[3]) / terms[1]
         x, y, a, b, c, d, inverse = goal_x, goal_y, 1.0, 0.0, 0.0, 1.0, 1.0
-        points[i, 0] = points[i, 1] = math.nan
-        for _ in range(30):
+        points[i, 0], points[i, 1] = (x / unit, y / unit) if straight else (math.nan, math.nan)
+        for _ in range(0 if straight else 30):
             at_x, at_y = _distort(terms, fisheye, x, y)
             a, c = _distort(terms, fisheye, x + step, y)
             b, d = _distort(terms, fisheye, x, y + step)
