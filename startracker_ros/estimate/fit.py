@@ -56,7 +56,7 @@ _FEWEST_KEPT = 4  # among so few stars, the outlier cannot be told from the rest
 _MANY_STARS, _NEAR_WORST, _ONLY_WORST = 20, 0.25, 0.99
 _MOST_REFITS = 9  # bounds the time that a frame of bad matches can take
 
-_NO_GUESS, _NO_LENS, _FOCAL_ONLY = np.zeros((3, 3)), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS - 3)[0]
+_NO_GUESS, _NO_LENS = np.zeros((3, 3)), np.zeros(PARAMETERS - 3)
 
 
 class Fix(NamedTuple):
@@ -234,7 +234,8 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
     elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
         sigma, simplest = CALIBRATED_SIGMA, _ROTATION_ONLY
     else:
-        mean = lens * _FOCAL_ONLY
+        mean = _NO_LENS.copy()
+        mean[0] = lens[0]  # the focal length that identification found
     if points is None:
         points = camera.to_plate(matches.spots.pixels, matches.spots.covariance)
     handedness = -1.0 if matches.mirrored else 1.0

@@ -28,17 +28,18 @@ class Scene(NamedTuple):
 
     points: Array  # (n, 5): x, y, xx, xy, yy
     ranked: bool  # whether they are in order of brightness
-    bounds: tuple[float, float, float, float]  # left, top, right, bottom
     searched: float  # the area in which spots could have been found
+    blend: float
+    years: float
+    velocity_c: Vector
+    # The rest depend on the camera alone.
+    bounds: tuple[float, float, float, float]  # left, top, right, bottom
     reach: float
     pixel: float
-    blend: float
     floor: float  # variance to allow for on top of each spot's own
     warp: float  # how far undeclared distortion may change a pattern's proportions at the frame's corner
     focals: Array  # rows of a likely, the shortest and the longest focal length
     lens_sigma: Array
-    years: float
-    velocity_c: Vector
 
     @property
     def sky_share(self) -> float:
@@ -70,30 +71,18 @@ def rays(points: Array, focal: float) -> Array:
 
 def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenient: bool = False) -> Scene:
     """A lenient scene allows for more noise and distortion, and doubts a calibration."""
-    bounds, searched, reach, pixel, floor, warp, focals, lens_sigma = _known(camera, lenient)
+    searched, of_camera = _known(camera, lenient)
     if spots.searched_px2:
-        searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * reach**2))
+        searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * camera.reach**2))
+    points, ranked = camera.to_plate(spots.pixels, spots.covariance), len(spots.flux) > 0
+    blend = max(BLEND_PX, _BLEND_SIGMAS * spots.sigma_px) * camera.pixel
     years, velocity_c = epoch
-    return Scene(
-        points=camera.to_plate(spots.pixels, spots.covariance),
-        ranked=len(spots.flux) > 0,
-        bounds=bounds,
-        searched=searched,
-        reach=reach,
-        pixel=pixel,
-        blend=max(BLEND_PX, _BLEND_SIGMAS * spots.sigma_px) * pixel,
-        floor=floor,
-        warp=warp,
-        focals=focals,
-        lens_sigma=lens_sigma,
-        years=years,
-        velocity_c=velocity_c,
-    )
+    return Scene._make((points, ranked, searched, blend, years, velocity_c, *of_camera))
 
 
 @lru_cache(maxsize=8)
-def _known(camera: Camera, lenient: bool) -> tuple[Any, ...]:
-    """The fields of a scene that depend on its camera alone."""
+def _known(camera: Camera, lenient: bool) -> tuple[float, tuple[Any, ...]]:
+    """The frame's area, and the fields of a scene that depend on its camera alone."""
     reach, pixel = camera.reach, camera.pixel
     left, top, right, bottom = bounds = tuple(side / reach for side in camera.bounds)
     if camera.focal == Focal.UNKNOWN:
@@ -104,4 +93,4 @@ def _known(camera: Camera, lenient: bool) -> tuple[Any, ...]:
         warp, focals, lens_sigma = 0.002, _EXACT_FOCAL / reach, CALIBRATED_SIGMA
     noise = max(0.5 * pixel, 0.0005) * (4 if lenient else 1)
     warp *= 2 if lenient else 1
-    return bounds, (right - left) * (bottom - top), reach, pixel, noise**2, warp, focals, lens_sigma
+    return (right - left) * (bottom - top), (bounds, reach, pixel, noise**2, warp, focals, lens_sigma)
