@@ -35,9 +35,10 @@ def field_of(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> F
     depth = int(min(_SPARE_DEPTH * wanted / share_of_sky(half_x / focal, half_y / focal), len(catalogue.hip)))
     found = np.empty(_DENSEST * wanted, np.int64)
     near = stars_near(catalogue, centre, math.atan(math.hypot(half_x, half_y) / focal), depth, found)
+    rotation, directions, motions = plate.rotation, catalogue.direction, catalogue.motion
     inside, count = np.empty(near, np.int32), 0
     for star in found[:near]:
-        x, y, z = rotate_back(plate.rotation, row(catalogue.direction, star))
+        x, y, z = rotate_back(rotation, row(directions, star))
         inside[count] = star
         count += (abs(focal * x - middle_x * z) < half_x * z) & (abs(focal * y - middle_y * z) < half_y * z)
     rank = found[:count]
@@ -46,7 +47,7 @@ def field_of(catalogue: Catalogue, scene: Scene, plate: Plate, wanted: int) -> F
         for j in range(count):
             brighter = np.int32(brighter + (inside[j] < inside[i]))
         rank[brighter] = inside[i]
-        prefetch(catalogue.motion, 3 * inside[i])
+        prefetch(motions, 3 * inside[i])
     return _merged(catalogue, scene, rank[:wanted], scene.blend / focal)
 
 

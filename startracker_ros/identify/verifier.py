@@ -131,14 +131,14 @@ def _match(scene: Scene, field: Field, plate: Plate, floor: float, pairs: Pairs,
     free_x, vaguest = np.empty(len(points), np.float32), 0.0
     for i in range(len(points)):
         free_x[i], vaguest = points[i, 0], max(vaguest, points[i, 2])
-    count = in_frame = 0
+    count = in_frame = first_free = 0
     for j in range(len(ranks)):
         x, y = place(rotation, lens, focal, row(directions, j), slope)
         xx, xy, yy = scatter_of(slope, covariance, WITH_LENS)
         xx, yy = xx + floor, yy + floor
         width = math.sqrt(_GATE * (xx + vaguest))
         best, best_odds, low, high = -1, 1.0, np.float32(x - width), np.float32(x + width)
-        for i in range(len(points)):
+        for i in range(first_free, len(points)):
             if (free_x[i] > low) & (free_x[i] < high):
                 a, b, c = xx + points[i, 2], xy + points[i, 3], yy + points[i, 4]
                 misfit = chi_square(points[i, 0] - x, points[i, 1] - y, a, b, c)
@@ -154,6 +154,8 @@ def _match(scene: Scene, field: Field, plate: Plate, floor: float, pairs: Pairs,
             count += 1
             if count == len(points):
                 break
+            while free_x[first_free] == np.inf and first_free < count:  # spots are taken roughly in their order
+                first_free += 1
         in_frame += best >= 0 or (left < x < right and top < y < bottom)
     return count
 
@@ -218,7 +220,7 @@ def _is_vague(scene: Scene, plate: Plate, pairs: Pairs, growth: _Growth) -> bool
     )
 
 
-@maker
+@helper
 def _fits_seed(catalogue: Catalogue, scene: Scene, seed: Array, plate: Plate, prior: Prior, pairs: Pairs) -> bool:
     """Fit `plate` to a proposal's own four stars, and say whether they then lie on their spots."""
     for i in range(SEED):

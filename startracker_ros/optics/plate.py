@@ -31,6 +31,8 @@ _FLOOR_STEPS = 6
 _STEEPEST_FALL = 0.02  # of the noise floor in one step, which could otherwise overshoot below zero
 _FLOOR_SETTLED = 0.03  # a relative change far below what a frame's residuals can tell
 
+_Scratch = tuple[Array, Array, Array]
+
 
 class Plate(NamedTuple):
     """An estimate, changed in place as it is refined."""
@@ -182,12 +184,20 @@ def refine(
     integrated over the prior (Laplace's approximation; NaN if the fit broke down), and the degrees of
     freedom left in the residuals.
     """
-    (rotation, lens, covariance), information = plate, prior.information
-    points, stars, residual = pairs
-    work, whitening = np.empty((5, PARAMETERS)), np.empty((count, 3))
-    slope, offset, gradient, step = work[:2], work[2], work[3], work[4]
     # A row of whitened slopes per parameter, then one of whitened residuals, padded to whole SIMD blocks.
     design = np.zeros((free + 1, (2 * count + 15) // 16 * 16))
+    scratch = design, np.empty((count, 3)), np.empty((5, PARAMETERS))
+    return _gauss_newton(plate, prior, pairs, count, floor, free, reach, scratch)
+
+
+@inlined
+def _gauss_newton(
+    plate: Plate, prior: Prior, pairs: Pairs, count: int, floor: float, free: int, reach: float, scratch: _Scratch
+) -> tuple[float, float]:
+    """The work of `refine`. It makes no array, so Numba counts no references in it."""
+    (rotation, lens, covariance), information = plate, prior.information
+    (points, stars, residual), (design, whitening, work) = pairs, scratch
+    slope, offset, gradient, step = work[:2], work[2], work[3], work[4]
     log_density = _whiten(points, count, floor, whitening)
     log_density += 0.5 * _log_determinant(information, free, covariance)
     misfit = log_determinant = 0.0
