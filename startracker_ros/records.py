@@ -78,6 +78,71 @@ class Prediction:
     turned_rad: float = 0.0  # since the last fix
 
 
+@dataclass(frozen=True, slots=True)
+class Course:
+    """How the camera turned around the time of one frame. It may reach further than the exposure does."""
+
+    offsets_s: Array  # (n,), rising, from the middle of the middle row's exposure
+    turns: Array  # (n, 3): rotation vectors about the camera's axes, from its attitude at that time
+    readout_s: float = 0.0  # by which the bottom row is exposed after the top one
+
+    def at(self, offsets_s: Array) -> Array:
+        """The turns at other offsets."""
+        return _interpolated(self.offsets_s, self.turns, offsets_s)
+
+
+@kernel
+def _interpolated(times: Array, values: Array, instants: Array) -> Array:
+    """Along straight lines, which go on beyond the first and last time."""
+    result = np.empty((len(instants), 3))
+    for n in range(len(instants)):
+        after = 1
+        while after < len(times) - 1 and times[after] < instants[n]:
+            after += 1
+        share = (instants[n] - times[after - 1]) / (times[after] - times[after - 1])
+        for axis in range(3):
+            result[n, axis] = values[after - 1, axis] + share * (values[after, axis] - values[after - 1, axis])
+    return result
+
+
+class GyroUse(IntEnum):
+    """What the filter makes of the gyro. The numbers are those of the `Rig` message."""
+
+    ABSENT = 0
+    UNMOUNTED = 1  # no mounting was given, and the first turns have yet to show it
+    IN_USE = 2
+    CONTRADICTED = 3
+
+
+@dataclass(slots=True, kw_only=True)
+class RigEstimate:
+    """What has been learned of the hardware. A sigma is 1σ."""
+
+    gyro_use: GyroUse
+    gyro_matrix: Array  # the rate about the camera's axes is this times the gyro's reading, less the bias
+    gyro_matrix_covariance: Array  # (9, 9), of its rows one after the other
+    gyro_noise: float  # rad/√s
+    gyro_jitter_s: float  # rms of its stamps about a steady clock
+    frame_jitter_s: float
+    vibration_rad: float  # rms of what shakes faster than an exposure can follow
+    clock_found: bool  # whether motion has shown the offset; until then its sigma spans all that may be
+    time_offset_s: float  # from the frames' stamps to the gyro's clock, on top of what was declared
+    time_offset_sigma_s: float
+    readout_s: float  # negative when the bottom row is read first
+    readout_sigma_s: float
+
+    @property
+    def imu_from_camera(self) -> Array:
+        """The rotation that is nearest to the inverse of `gyro_matrix`."""
+        left, _, right = np.linalg.svd(self.gyro_matrix.T)
+        return left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right
+
+    @property
+    def gyro_matrix_sigma(self) -> float:
+        """Along the direction that is known least."""
+        return float(np.sqrt(np.linalg.eigvalsh(self.gyro_matrix_covariance)[-1]))
+
+
 @dataclass(slots=True, kw_only=True)
 class Frame:
     """A frame that is ready to be searched, and all that is known of it."""
@@ -89,7 +154,7 @@ class Frame:
     epoch: Epoch
     exposure_s: float  # 0 when unknown
     spent_s: float  # on it so far
-    turns: Array | None = None  # the camera's motion during the exposure: see `motion.paths`
+    course: Course | None = None
     prediction: Prediction | None = None
 
 
@@ -173,6 +238,7 @@ class Solution:
     time_ms: float = 0.0
     # Not public: whose attitude this is, and the stages' own records, for pictures and calibration.
     frame_id: str = field(default="", repr=False)
+    rig: RigEstimate | None = field(default=None, repr=False)
     spots: Spots | None = field(default=None, repr=False)
     matches: Matches | None = field(default=None, repr=False)
 

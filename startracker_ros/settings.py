@@ -116,6 +116,10 @@ class Settings(Declared):
     stamp_at: str = setting(
         "middle", "deblur", "The moment of the exposure that an image's stamp marks",
         choices=("start", "middle", "end"))
+    readout_s: float = setting(
+        0.0, "deblur identify attitude",
+        "A rolling shutter's time from the top row to the bottom; negative from the bottom up. 0: none, or as learned",
+        "s", (-1, 1))
     time_offset_s: float = setting(
         0.0, "deblur", "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
 

@@ -10,7 +10,7 @@ from .base.jit import Array
 from .detect.stage import Detector
 from .estimate.stage import Estimator
 from .identify.stage import Identifier
-from .motion.paths import checked_turns
+from .motion.paths import checked_course
 from .optics.camera import Camera
 from .records import Frame, Solution, Spots
 from .settings import Settings
@@ -23,6 +23,7 @@ class Chain:
     """The stages, one after the other."""
 
     def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
+        self._readout_s = settings.readout_s
         self.intake = Intake(settings, camera, encoding)
         self.detector, self.identifier = Detector(settings), Identifier(settings)
         self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
@@ -43,7 +44,7 @@ class Chain:
         started_s = clock.now() - frame.spent_s
         self.intake.add_motion(frame, None)
         if rate_rad_s is not None:
-            frame.turns = checked_turns(rate_rad_s, frame.exposure_s)
+            frame.course = checked_course(rate_rad_s, frame.exposure_s, self._readout_s)
         return self.solve_spots(self.detector.search(frame), frame.camera, frame.epoch, started_s)
 
     def solve_list(self, pixels: Array, flux: Array | None, size: tuple[int, int] | None, epoch: Epoch) -> Solution:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..base.jit import Array
-from ..motion.paths import SHORTEST_STREAK_PX, as_imaged, sweep_px
+from ..motion.paths import INSTANTS, SHORTEST_STREAK_PX, as_imaged, sweep_px
 from ..motion.predict import predict_spots
 from ..optics.camera import Camera, Focal
 from ..records import Frame, Prediction, Spots
@@ -38,7 +38,8 @@ class Detector:
 
     def search(self, frame: Frame, whole: bool = False) -> Spots:
         """The frame's spots: near its predicted stars, unless `whole`."""
-        return self.detect(frame.image, frame.camera, frame.turns, None if whole else frame.prediction, frame.epoch)
+        turns = frame.course.at(INSTANTS * frame.exposure_s) if frame.course and frame.exposure_s else None
+        return self.detect(frame.image, frame.camera, turns, None if whole else frame.prediction, frame.epoch)
 
     def detect(
         self,

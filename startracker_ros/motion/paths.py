@@ -10,13 +10,14 @@ from ..base.algebra import rotate_back, row, turn
 from ..base.errors import InputError
 from ..base.jit import Array, helper, kernel, maker
 from ..optics.camera import Camera
-from ..records import Prediction
+from ..records import Course, Prediction
 from .gyro import Gyro
 
 KNOTS = 9  # instants of the exposure, evenly spaced from its start to its end
 INSTANTS = np.linspace(-0.5, 0.5, KNOTS)
 SHORTEST_STREAK_PX = 2.5
 LONGEST_STREAK_PX = 400.0
+_ONE_SECOND = np.array([-0.5, 0.5])
 _MIRROR = np.array([1.0, -1.0, -1.0])
 
 
@@ -32,23 +33,29 @@ def steady_turns(rate_rad_s: Array, exposure_s: float) -> Array:
     return np.outer(INSTANTS * exposure_s, rate_rad_s)
 
 
-def checked_turns(rate_rad_s: Sequence[float], exposure_s: float) -> Array:
-    """`steady_turns` of a user's numbers."""
+def steady_course(rate_rad_s: Array, readout_s: float = 0.0) -> Course:
+    return Course(_ONE_SECOND, np.outer(_ONE_SECOND, rate_rad_s), readout_s)
+
+
+def checked_course(rate_rad_s: Sequence[float], exposure_s: float, readout_s: float) -> Course:
+    """`steady_course` of a user's numbers."""
     if len(rate_rad_s) != 3 or not all(map(math.isfinite, rate_rad_s)):
         raise InputError(f"a rate is three finite numbers, not {rate_rad_s}")
     if not 0 < exposure_s < math.inf:
         raise InputError("a rate needs an exposure time")
-    return steady_turns(np.array(rate_rad_s, float), exposure_s)
+    return steady_course(np.array(rate_rad_s, float), readout_s)
 
 
-def exposure_turns(gyro: Gyro, stamp_ns: int, exposure_s: float, prediction: Prediction | None) -> Array | None:
-    """The turns during an exposure, from the gyro or else from a rate that earlier frames measured."""
-    if exposure_s and stamp_ns and gyro.covers(stamp_ns):
-        return gyro.turns(
-            stamp_ns, INSTANTS * exposure_s, prediction.drift if prediction and prediction.gyro else np.zeros(3)
-        )
-    if exposure_s and prediction and not prediction.gyro and prediction.covariance[3, 3] * exposure_s**2 < 1e-7:
-        return steady_turns(prediction.drift, exposure_s)
+def course_of(
+    gyro: Gyro, stamp_ns: int, span_s: float, prediction: Prediction | None, readout_s: float
+) -> Course | None:
+    """From the gyro, or else from a rate that earlier frames measured."""
+    if span_s and stamp_ns and gyro.covers(stamp_ns):
+        offsets_s = np.linspace(-0.5, 0.5, 2 * KNOTS - 1) * span_s
+        bias = prediction.drift if prediction and prediction.gyro else np.zeros(3)
+        return Course(offsets_s, gyro.turns(stamp_ns, offsets_s, bias), readout_s)
+    if span_s and prediction and not prediction.gyro and prediction.covariance[3, 3] * span_s**2 < 1e-7:
+        return steady_course(prediction.drift, readout_s)
     return None
 
 

@@ -9,7 +9,7 @@ from ..detect.stage import Detector
 from ..estimate.stage import Estimator
 from ..identify.stage import Identifier
 from ..motion.gyro import Gyro
-from ..motion.paths import exposure_turns, steady_turns
+from ..motion.paths import course_of, steady_turns
 from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
 from ..settings import Settings
@@ -65,5 +65,6 @@ def warm_attitude(settings: Settings) -> None:
 def _exercise_gyro(estimator: Estimator) -> None:
     for step in range(3):
         estimator.gyro.add(10**9 + step * 10**7, (0.0, 0.0, 0.0))
-    exposure_turns(estimator.gyro, 10**9, 0.01, None)
+    if course := course_of(estimator.gyro, 10**9, 0.01, None, 0.0):
+        course.at(np.zeros(1))
     estimator.gyro.predict(replace(_prediction(), gyro=True), 101 * 10**7)

@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..formats.sensor_messages import ENCODINGS
 from ..formats.transforms import Mountings
 from ..motion.gyro import Gyro
-from ..motion.paths import exposure_turns
+from ..motion.paths import course_of
 from ..optics.camera import Camera
 from ..records import Frame, Mounts, Prediction
 from ..settings import Settings
@@ -103,7 +103,8 @@ class Intake:
     def add_motion(self, frame: Frame, prediction: Prediction | None) -> None:
         """Give the frame what is expected of it: an attitude, and the turns during its exposure."""
         frame.prediction = prediction
-        frame.turns = exposure_turns(self.gyro, frame.stamp_ns, frame.exposure_s, prediction)
+        readout_s = self._settings.readout_s
+        frame.course = course_of(self.gyro, frame.stamp_ns, frame.exposure_s + abs(readout_s), prediction, readout_s)
 
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""
