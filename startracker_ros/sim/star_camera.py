@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.algebra import turn
+from ..base.algebra import rotate_back, row, turn
 from ..base.jit import Array, kernel
-from ..motion.paths import KNOTS, sweep_px
+from ..motion.paths import INSTANTS, KNOTS, sweep_px
 from ..optics.camera import Camera
+from ..records import Course
 from ..sky.catalogue import apparent_directions, cone, depth_of, load_catalogue
 from ..sky.epoch import Epoch
+
+_ROW_PASSES = 4  # each shrinks the error by the share of the frame that a star crosses during the read-out
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,17 @@ def _deposit(charge: Array, pixels: Array, electrons: Array, sigma: float) -> No
                 charge[j, i] += electrons[n] * share[0, i - left] * share[1, j - top]
 
 
+@kernel
+def _seen_after(directions: Array, turns: Array) -> Array:
+    """Each direction in the camera's frame after a turn of its own."""
+    moved = np.empty((len(directions), 3))
+    for n in range(len(directions)):
+        rotation = np.eye(3)
+        turn(rotation, row(turns, n))
+        moved[n, 0], moved[n, 1], moved[n, 2] = rotate_back(rotation, row(directions, n))
+    return moved
+
+
 class StarCamera:
     def __init__(self, camera: Camera, sensor: Sensor | None = None, seed: int = 0) -> None:
         self.camera, self.sensor, self._rng = camera, sensor or Sensor(), np.random.default_rng(seed)
@@ -66,21 +80,45 @@ class StarCamera:
         near = cone(icrs_from_camera[:, 2], math.atan(1.05 * self.camera.reach) + margin_rad, depth_of(magnitude))
         return apparent_directions(catalogue, near, epoch or Epoch()) @ icrs_from_camera, catalogue.magnitude[near]
 
-    def starlight(self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None) -> Array:
-        """The mean charge from the stars. `turns` is the motion during the exposure: see `motion.paths`."""
-        sensor, turns = self.sensor, np.zeros((KNOTS, 3)) if turns is None else turns
-        seen, magnitude = self.stars(icrs_from_camera, sensor.faintest_magnitude, epoch, float(np.abs(turns).max()))
+    def starlight(
+        self, icrs_from_camera: Array, motion: Array | Course | None = None, epoch: Epoch | None = None
+    ) -> Array:
+        """The mean charge from the stars.
+
+        `motion` is the turns during the exposure (see `motion.paths`), or a course, whose shutter may roll.
+        """
+        sensor, motion = self.sensor, np.zeros((KNOTS, 3)) if motion is None else motion
+        turns = motion.at(INSTANTS * sensor.exposure_s) if isinstance(motion, Course) else motion
+        margin_rad = float(np.abs(motion.turns if isinstance(motion, Course) else turns).max())
+        seen, magnitude = self.stars(icrs_from_camera, sensor.faintest_magnitude, epoch, margin_rad)
         steps = int(1.3 * sweep_px(self.camera, turns) / sensor.blur_px) + 1
         electrons = sensor.zero_magnitude_per_s * sensor.exposure_s * 10 ** (-0.4 * magnitude) / steps
         charge = np.zeros((self.camera.height, self.camera.width), np.float32)
-        for place in (np.arange(steps) + 0.5) / steps * (KNOTS - 1):
-            moved, k = np.eye(3), int(place)
-            turn(moved, tuple(turns[k] + (place - k) * (turns[k + 1] - turns[k])))
-            _deposit(charge, self.camera.project(seen @ moved), electrons, sensor.blur_px)
+        for share in (np.arange(steps) + 0.5) / steps:
+            if isinstance(motion, Course):
+                pixels = self._rolled(seen, motion, (share - 0.5) * sensor.exposure_s)
+            else:
+                place = share * (KNOTS - 1)
+                moved, k = np.eye(3), int(place)
+                turn(moved, tuple(turns[k] + (place - k) * (turns[k + 1] - turns[k])))
+                pixels = self.camera.project(seen @ moved)
+            _deposit(charge, pixels, electrons, sensor.blur_px)
         return charge
 
+    def _rolled(self, seen: Array, course: Course, offset_s: float) -> Array:
+        """Where each star is at `offset_s` from the middle of its own row's exposure."""
+        pixels = self.camera.project(seen)
+        for _ in range(_ROW_PASSES):
+            down = np.nan_to_num((pixels[:, 1] - self.camera.centre[1]) / self.camera.height).clip(-0.5, 0.5)
+            pixels = self.camera.project(_seen_after(seen, course.at(offset_s + course.readout_s * down)))
+        return pixels
+
     def expose(
-        self, icrs_from_camera: Array, turns: Array | None = None, epoch: Epoch | None = None, glare: float = 0.0
+        self,
+        icrs_from_camera: Array,
+        turns: Array | Course | None = None,
+        epoch: Epoch | None = None,
+        glare: float = 0.0,
     ) -> Array:
         """A frame whose attitude at mid-exposure is `icrs_from_camera`. `glare` is stray charge per pixel."""
         sensor, rng = self.sensor, self._rng
