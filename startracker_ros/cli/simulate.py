@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.simulation import write_bag, write_frames
+    from ..sim.faults import Faults
     from ..sim.flight import CAMERA_FRAME, configured_flight
     from ..sky.epoch import parse_utc
     from ..sources.simulated import fly
@@ -30,8 +31,8 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError("--duration and --frame-rate must be positive, and --seed not negative")
     if (start_ns := parse_utc(options.time)) < parse_utc("2000-01-01"):
         raise InputError("--time: stamps before 2000 would be read as simulation time")
-    settings = all_settings(options)[0]
-    flight = configured_flight(settings, options.size[0], options.size[1], options.seed, 100.0)
+    settings, simulator = all_settings(options)
+    flight = configured_flight(settings, options.size[0], options.size[1], options.seed, 100.0, Faults.of(simulator))
     events = fly(flight, options.frame_rate, CAMERA_FRAME, start_ns, "", options.duration)
     events = with_progress(events, int(options.duration * (100 + options.frame_rate)), "simulating")
     as_bag = options.bag or options.output.suffix.lower() == ".mcap"

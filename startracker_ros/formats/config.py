@@ -11,6 +11,11 @@ from .text import naming, read_yaml
 NODES = ("camera", "deblur", "identify", "attitude", "bridge")
 
 
+def _fault(description: str, unit: str = "", limits: tuple[float, float] | None = None, choices: str = "") -> Any:
+    """A setting that overrides `sim_rig`. It is held as text, since no number is free to mean "not set"."""
+    return setting("preset", "camera", description, unit, limits, ("preset", *choices.split()) if choices else ())
+
+
 # fmt: off
 @dataclass(frozen=True)
 class NodeSettings(Declared):
@@ -51,6 +56,43 @@ class NodeSettings(Declared):
     tcp: str = setting("", "bridge", "Where to listen for NOS3's device simulator; loopback if no host", "[HOST:]PORT")
     link_rate_hz: float = setting(10.0, "bridge", "How often to send packets and text", "Hz", (0.1, 1000))
     stale_after_s: float = setting(1.0, "bridge", "An older attitude is sent as invalid", "s", (0.001, 3600))
+
+    sim_rig: str = setting(
+        "ideal", "camera", "The simulated hardware. Each `sim_` setting that is not `preset` overrides it",
+        choices=("ideal", "cheap"))
+    sim_gyro_noise: str = _fault("The gyro's angle random walk", "rad/sqrt(s)", (0, 1))
+    sim_gyro_bias_walk: str = _fault("Random walk of its bias", "rad/s/sqrt(s)", (0, 1))
+    sim_gyro_bias_deg_s: str = _fault("Each axis has about this bias, on top of an ideal 0.01", "deg/s", (0, 100))
+    sim_gyro_warm_up_deg_s: str = _fault("Its bias drifts about this far, with a 60 s time constant", "deg/s", (0, 100))
+    sim_gyro_scale: str = _fault("Each axis has about this scale error", "ratio", (0, 0.3))
+    sim_gyro_cross_axis: str = _fault("Each axis reads about this share of the others", "ratio", (0, 0.2))
+    sim_gyro_lag_s: str = _fault("Delay of the gyro's low-pass filter", "s", (0, 1))
+    sim_gyro_jitter_s: str = _fault("Rms error of the gyro's stamps", "s", (0, 0.1))
+    sim_gyro_burst_s: str = _fault("Samples arrive, and are stamped, in bursts this far apart", "s", (0, 1))
+    sim_gyro_wiring: str = _fault(
+        "A mistake: x and y swapped, z flipped, deg/s for rad/s, or all zeros",
+        choices="right swapped flipped degrees dead")
+    sim_gyro_covariance: str = _fault("Whether the gyro's messages give its noise", choices="declared none")
+    sim_mounting: str = _fault("Whether the gyro's mounting is published", choices="declared none")
+    sim_mounting_error_deg: str = _fault("How far the true mounting is from the declared one", "deg", (0, 180))
+    sim_camera_late_s: str = _fault("Frames are stamped, and arrive, this late. Negative: stamped early", "s", (-5, 5))
+    sim_camera_jitter_s: str = _fault("Rms error of the frames' stamps", "s", (0, 0.1))
+    sim_dropped_frames: str = _fault("Share of the frames that are lost", "ratio", (0, 1))
+    sim_readout_s: str = _fault("The rolling shutter's time from top to bottom; negative from bottom up", "s", (-1, 1))
+    sim_vibration_arcsec: str = _fault("Rms shake about each axis, at 20 to 60 Hz", "arcsec", (0, 3600))
+    sim_freeze_at_s: str = _fault("From this time on the camera repeats one picture. 0: never", "s", (0, 1e6))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.sim_overrides()
+
+    def sim_overrides(self) -> dict[str, Any]:
+        """The faults that were set one by one, checked, and named without `sim_`."""
+        overrides = {}
+        for name, (default, rule) in self.rules().items():
+            if name.startswith("sim_") and name != "sim_rig" and (value := getattr(self, name)) != default:
+                overrides[name.removeprefix("sim_")] = value if rule.choices else checked(name, value, 0.0, rule)
+        return overrides
 # fmt: on
 
 

@@ -10,6 +10,7 @@ from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.text import naming
 from ..settings import Settings
+from ..sim.faults import Faults
 from ..sim.flight import Flight, configured_flight
 from .capture import is_live, play_live
 from .events import Event, Pace
@@ -27,7 +28,9 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
     if source == "sim":
 
         def flight() -> Flight:
-            return configured_flight(settings, options.width, options.height, options.seed, options.gyro_rate_hz)
+            return configured_flight(
+                settings, options.width, options.height, options.seed, options.gyro_rate_hz, Faults.of(options)
+            )
 
         flight().frame(0.0)
         return lambda pace: fly(
