@@ -33,7 +33,7 @@ class Conjugate(sysModel.SysModel):
         self.navAttOutMsg.write(payload, time_ns, self.moduleID)
 
 
-def fly(duration_s=120.0, conjugate=False):
+def fly(duration_s=120.0, conjugate=False, cheap_gyro=False):
     """Times, pointing errors and the tracker's own errors in arcseconds, and rates in °/s."""
     body = spacecraft.Spacecraft()
     body.hub.mHub, body.hub.IHubPntBc_B = 20.0, INERTIA.tolist()
@@ -43,7 +43,10 @@ def fly(duration_s=120.0, conjugate=False):
     body.addDynamicEffector(thrusters)
 
     tracker = StarTracker(
-        gyro_hz=GYRO_HZ, body_from_camera=(0.5, -0.5, 0.5, 0.5), blinded=lambda t: BLACKOUT_S[0] <= t < BLACKOUT_S[1]
+        gyro_hz=GYRO_HZ,
+        body_from_camera=(0.5, -0.5, 0.5, 0.5),
+        blinded=lambda t: BLACKOUT_S[0] <= t < BLACKOUT_S[1],
+        cheap_gyro=cheap_gyro,
     )
     tracker.scStateInMsg.subscribeTo(body.scStateOutMsg)
     tracker.navAttOutMsg.write(messaging.NavAttMsgPayload())  # for the controller's one step before the first frame
@@ -88,8 +91,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("basilisk.png"))
     parser.add_argument("--conjugate", action="store_true", help="feed the controller the inverse attitude")
+    parser.add_argument(
+        "--cheap-gyro", action="store_true", help="fly a MEMS gyro whose errors the tracker is not told"
+    )
     options = parser.parse_args()
-    time_s, pointing, knowledge, rate = fly(conjugate=options.conjugate)
+    time_s, pointing, knowledge, rate = fly(conjugate=options.conjugate, cheap_gyro=options.cheap_gyro)
 
     figure = Figure((8, 5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))

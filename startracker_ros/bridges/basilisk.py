@@ -11,7 +11,9 @@ from ..base.algebra import matrix_of
 from ..motion.paths import steady_turns
 from ..optics.camera import Camera
 from ..records import Solution
-from ..sim.flight import GyroModel, flight_camera
+from ..sim.faults import CHEAP, IDEAL
+from ..sim.flight import flight_camera
+from ..sim.gyro import GyroModel
 from ..sim.star_camera import Sensor, StarCamera
 from ..tracker import Tracker
 
@@ -23,6 +25,7 @@ class StarTracker(sysModel.SysModel):
 
     Each step of its task, which runs at `gyro_hz`, is one gyro sample. None of the payloads can say
     "invalid", so with no attitude it writes nothing. `blinded(seconds)` says when the camera sees only glare.
+    `cheap_gyro` flies the gyro of the simulator's `cheap` rig, and tells the tracker nothing of its errors.
     Other keywords are `Tracker`'s settings.
     """
 
@@ -34,6 +37,7 @@ class StarTracker(sysModel.SysModel):
         frame_hz: float = 2.0,
         body_from_camera: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0),
         blinded: Callable[[float], bool] = lambda seconds: False,
+        cheap_gyro: bool = False,
         seed: int = 0,
         **settings: Any,
     ) -> None:
@@ -48,6 +52,7 @@ class StarTracker(sysModel.SysModel):
         self.solution = Solution()
         self._camera, self._blinded, self._seed = camera or flight_camera(), blinded, seed
         self._gyro_hz, self._frame_ns = gyro_hz, round(1e9 / frame_hz)
+        self._gyro_faults = CHEAP if cheap_gyro else IDEAL
         self._body_from_camera = matrix_of(body_from_camera)
         mount = {"body_from_camera": body_from_camera, "imu_from_camera": body_from_camera}
         self._settings = {"exposure_s": Sensor.exposure_s, **mount, **settings}
@@ -55,13 +60,13 @@ class StarTracker(sysModel.SysModel):
 
     def Reset(self, time_ns: int) -> None:
         self._simulator = StarCamera(self._camera, Sensor(exposure_s=self._settings["exposure_s"]), self._seed)
-        self._gyro = GyroModel(np.random.default_rng(self._seed), self._gyro_hz)
+        self._gyro = GyroModel(np.random.default_rng(self._seed), self._gyro_hz, self._gyro_faults)
         self._tracker, self._next_frame_ns = Tracker(self._camera, **self._settings), time_ns + 1
 
     def UpdateState(self, time_ns: int) -> None:
         state, sensor = self.scStateInMsg(), self._simulator.sensor
         rate = np.array(state.omega_BN_B)
-        self._tracker.add_gyro(_START_NS + time_ns, self._gyro.measure(rate).tolist(), self._gyro.variance)
+        self._tracker.add_gyro(_START_NS + time_ns, self._gyro.measure(rate).tolist(), self._gyro.declared_variance)
         if time_ns >= self._next_frame_ns:
             self._next_frame_ns += self._frame_ns
             attitude = Rotation.from_mrp(state.sigma_BN).as_matrix() @ self._body_from_camera
