@@ -1,12 +1,16 @@
 """The page that `replay --report` draws."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..base.algebra import ARCSEC
-from ..records import Mode, Solution
+from ..base.jit import Array
+from ..records import Mode, RigEstimate, Solution
+from .learning import PANELS, Learned, Learning, draw_panel
 from .page import check_report_path, page
+from .rig import summary
 
 _MOST_POINTS = 4000
 
@@ -18,6 +22,9 @@ class FlightReport:
         check_report_path(path)
         self._path, self._title = path, title
         self._rows: list[list[float | None]] = []
+        self._learning = Learning()
+        self._learned: list[Learned] = []  # one for each row
+        self._rig: RigEstimate | None = None
         self._seen, self._stride = 0, 1
 
     def add(self, solution: Solution) -> None:
@@ -41,13 +48,35 @@ class FlightReport:
                     solution.time_ms,
                 ]
             )
+            self._learned.append(self._learning.of(solution))
         self._seen += 1
+        self._rig = solution.rig or self._rig
         if len(self._rows) > _MOST_POINTS:
-            self._rows, self._stride = self._rows[::2], 2 * self._stride
+            self._rows, self._learned, self._stride = self._rows[::2], self._learned[::2], 2 * self._stride
 
     def save(self) -> None:
         table = np.array(self._rows, float).reshape(-1, 14)
         time_s = (table[:, 0] - table[:1, 0]) / 1e9
+        labels = [label for label in PANELS if any(label in learned for learned in self._learned)]
+        with page(self._path, self._title, (18 if labels else 9, 12)) as figure:
+            if labels:
+                flight, rig = figure.subfigures(1, 2)
+                self._draw_flight(flight, time_s, table)
+                self._draw_rig(rig, time_s, labels)
+            else:
+                self._draw_flight(figure, time_s, table)
+
+    def _draw_rig(self, figure: Any, time_s: Array, labels: list[str]) -> None:
+        axes = figure.subplots(len(labels), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
+        for label, (value_axis, sigma_axis) in zip(labels, axes, strict=True):
+            draw_panel(label, time_s, self._learned, value_axis, sigma_axis)
+        for axis in axes[-1]:
+            axis.set_xlabel("seconds from the first frame")
+        if self._rig:
+            figure.suptitle(summary(self._rig))
+
+    @staticmethod
+    def _draw_flight(figure: Any, time_s: Array, table: Array) -> None:
         panels = {
             "attitude (°)": (slice(1, 4), ("RA", "Dec", "roll")),
             "rate (°/s)": (slice(4, 7), "xyz"),
@@ -57,15 +86,14 @@ class FlightReport:
             "mode": (slice(12, 13), ""),
             "time (ms)": (slice(13, 14), ""),
         }
-        with page(self._path, self._title, (9, 12)) as figure:
-            axes = figure.subplots(len(panels), sharex=True)
-            for axis, (label, (columns, names)) in zip(axes, panels.items(), strict=True):
-                axis.plot(time_s, table[:, columns], ".", markersize=3)
-                axis.set_ylabel(label)
-                axis.grid(alpha=0.3)
-                if names:
-                    axis.legend(list(names), loc="upper right", ncols=3)
-            if np.isfinite(table[:, 7]).any():
-                axes[2].set_yscale("log")
-            axes[5].set_yticks(list(Mode), [mode.name.lower() for mode in Mode])
-            axes[6].set_xlabel("seconds from the first frame")
+        axes = figure.subplots(len(panels), sharex=True)
+        for axis, (label, (columns, names)) in zip(axes, panels.items(), strict=True):
+            axis.plot(time_s, table[:, columns], ".", markersize=3)
+            axis.set_ylabel(label)
+            axis.grid(alpha=0.3)
+            if names:
+                axis.legend(list(names), loc="upper right", ncols=3)
+        if np.isfinite(table[:, 7]).any():
+            axes[2].set_yscale("log")
+        axes[5].set_yticks(list(Mode), [mode.name.lower() for mode in Mode])
+        axes[6].set_xlabel("seconds from the first frame")
