@@ -2,15 +2,19 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .base.errors import InputError
+
+if TYPE_CHECKING:
+    from .sky.site import Site
 
 METHODS = ("auto", "quad", "pyramid", "lsh", "hausdorff", "cnn")
 DEBLURS = ("matched", "richardson-lucy", "none")
 UNSET_ROTATION = (0.0, 0.0, 0.0, 0.0)
+_ON_SITE = "camera deblur identify attitude"
 
 
 class Rule(NamedTuple):
@@ -55,6 +59,8 @@ def checked(name: str, value: Any, default: Any, rule: Rule) -> Any:
             raise InputError(f"{name}: {value!r} is neither true nor false")
         return value
     if isinstance(default, str):
+        if isinstance(value, Sequence) and not isinstance(value, str):  # as YAML and ROS give a site's numbers
+            value = ",".join(map(str, value))
         if rule.choices and str(value).lower() not in rule.choices:
             raise InputError(f"{name}: {value!r} is not one of {rule.allowed}")
         return str(value).lower() if rule.choices else str(value)
@@ -133,8 +139,20 @@ class Settings(Declared):
     lsh_delta_px: float = setting(0.0, "identify", "The lsh method's quantum. 0: from the noise", "px", (0, 100))
     lsh_angles: int = setting(3, "identify", "How many angles make one key of the lsh method", "angles", (1, 5))
     cnn_model: str = setting("", "identify", "An ONNX network to use in place of the bundled one", "path")
-    epoch: str = setting("", "camera deblur identify bridge", "The UTC time at which simulation time is zero",
+    epoch: str = setting("", "camera deblur identify attitude bridge", "The UTC time at which simulation time is zero",
     "ISO 8601")
+
+    site: str = setting(
+        "", _ON_SITE, "Where on Earth the camera stands, in degrees north and east. With a time, refraction is removed",
+        "LAT,LON[,HEIGHT_M]")
+    pressure_hpa: float = setting(
+        0.0, _ON_SITE, "Air pressure at the site, not reduced to sea level. 0: from its height", "hPa", (0, 1200))
+    pressure_sigma_hpa: float = setting(12.0, "attitude", "Uncertainty of that pressure", "hPa", (0, 1000))
+    temperature_c: float = setting(10.0, _ON_SITE, "Air temperature at the site", "deg C", (-100, 70))
+    temperature_sigma_c: float = setting(10.0, "attitude", "Uncertainty of that temperature", "deg C", (0, 100))
+    ut1_minus_utc_s: float = setting(0.0, _ON_SITE, "UT1 - UTC, from IERS Bulletin A", "s", (-1, 1))
+    ut1_sigma_s: float = setting(
+        0.3, "attitude", "Uncertainty of UT1 - UTC and of the clock, for the attitude in east-north-up", "s", (0, 3600))
 
     imu_from_camera: tuple[float, ...] = setting(
         UNSET_ROTATION, "deblur attitude",
@@ -161,4 +179,14 @@ class Settings(Declared):
     coast_limit_s: float = setting(60.0, "deblur attitude", "Longest time to coast without stars", "s", (0, 1e6))
     coast_limit_rad: float = setting(
         0.01, "deblur attitude", "Largest 1-sigma error, about any axis, to coast with", "rad", (1e-7, 0.2))
+
+    def ground_site(self) -> "Site | None":
+        """The site with its weather, if one is set."""
+        if not self.site:
+            return None
+        from .sky.site import Site, parse_site, standard_pressure_hpa  # which loads Numba
+
+        latitude_deg, longitude_deg, height_m = [*parse_site(self.site), 0.0][:3]
+        pressure_hpa = self.pressure_hpa or standard_pressure_hpa(height_m)
+        return Site(latitude_deg, longitude_deg, height_m, pressure_hpa, self.temperature_c, self.ut1_minus_utc_s)
 # fmt: on

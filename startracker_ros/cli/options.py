@@ -21,6 +21,7 @@ _FLAGS = {
     "fov_deg": ("--fov", "DEG"),
     "camera_file": ("--camera", "FILE"),
     "pixel_aspect": ("--pixel-aspect", "RATIO"),
+    "site": ("--site", "LAT,LON[,HEIGHT_M]"),
     "sigma_px": ("--sigma", "PX"),
     "dark_file": ("--dark", "FILE"),
     "exposure_s": ("--exposure", "S"),
@@ -34,11 +35,13 @@ def complain(message: str) -> None:
 
 
 def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
-    """--fov or --camera, the flags of the named settings, and --set and --config for all the others."""
+    """--fov or --camera, --site, the flags of the named settings, and --set and --config for all the others."""
     lens = parser.add_mutually_exclusive_group()
-    for name in ("fov_deg", "camera_file", "pixel_aspect", *names):
+    for name in ("fov_deg", "camera_file", "pixel_aspect", "site", *names):
         (flag, metavar), (_, rule) = _FLAGS[name], Settings.rules()[name]
         text = f"{rule.description}: {rule.allowed}" if rule.choices else rule.description
+        if name == "site":
+            text += ". In the south it needs the `=`: --site=-33.9,18.4"
         group = lens if name in ("fov_deg", "camera_file") else parser
         group.add_argument(flag, dest=name, metavar=metavar, help=text.replace("%", "%%"))
     parser.add_argument("--config", type=Path, metavar="FILE", help="Settings from a YAML file; flags override it")

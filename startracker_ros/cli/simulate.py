@@ -33,7 +33,7 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError("--time: stamps before 2000 would be read as simulation time")
     settings, simulator = all_settings(options)
     flight = configured_flight(settings, options.size[0], options.size[1], options.seed, 100.0, Faults.of(simulator))
-    events = fly(flight, options.frame_rate, CAMERA_FRAME, start_ns, "", options.duration)
+    events = fly(flight, options.frame_rate, CAMERA_FRAME, start_ns, "", options.duration, site=settings.ground_site())
     events = with_progress(events, int(options.duration * (100 + options.frame_rate)), "simulating")
     as_bag = options.bag or options.output.suffix.lower() == ".mcap"
     frames = (

@@ -56,7 +56,7 @@ def _merged(catalogue: Catalogue, scene: Scene, rank: Array, blend_rad: float) -
     """The stars as the camera sees them: those within `blend_rad` of a brighter one join it."""
     direction, height, kept = np.empty((len(rank), 3)), np.empty(len(rank), np.float32), 0
     for i in range(len(rank)):
-        seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c)
+        seen: Vector = apparent(catalogue, rank[i], scene.years, scene.velocity_c, scene.air)
         height[kept], level = seen[2], False
         for j in range(kept):  # a quick test that most stars fail
             level |= abs(height[j] - height[kept]) < np.float32(blend_rad + _FLOAT32_SLACK)

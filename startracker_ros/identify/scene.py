@@ -12,6 +12,8 @@ from ..base.jit import Array, kernel
 from ..optics.camera import Camera, Focal
 from ..optics.plate import CALIBRATED_SIGMA, UNCALIBRATED_SIGMA
 from ..records import Spots
+from ..sky.air import Air
+from ..sky.epoch import Epoch
 
 BLEND_PX = 3.0  # stars closer than this make one spot
 _BLEND_SIGMAS = 2.2  # and so do fat ones: two Gaussians have one peak up to about two sigmas apart
@@ -32,6 +34,7 @@ class Scene(NamedTuple):
     blend: float
     years: float
     velocity_c: Vector
+    air: Air
     # The rest depend on the camera alone.
     bounds: tuple[float, float, float, float]  # left, top, right, bottom
     reach: float
@@ -69,15 +72,15 @@ def rays(points: Array, focal: float) -> Array:
     return directions
 
 
-def make_scene(spots: Spots, camera: Camera, epoch: tuple[float, Vector], lenient: bool = False) -> Scene:
+def make_scene(spots: Spots, camera: Camera, epoch: Epoch, lenient: bool = False) -> Scene:
     """A lenient scene allows for more noise and distortion, and doubts a calibration."""
     searched, of_camera = _known(camera, lenient)
     if spots.searched_px2:
         searched = min(searched, spots.searched_px2 / (camera.fx * camera.fy * camera.reach**2))
     points, ranked = camera.to_plate(spots.pixels, spots.covariance), len(spots.flux) > 0
     blend = max(BLEND_PX, _BLEND_SIGMAS * spots.sigma_px) * camera.pixel
-    years, velocity_c = epoch
-    return Scene._make((points, ranked, searched, blend, years, velocity_c, *of_camera))
+    years, velocity_c, air, _ = epoch
+    return Scene._make((points, ranked, searched, blend, years, velocity_c, air, *of_camera))
 
 
 @lru_cache(maxsize=8)

@@ -224,7 +224,7 @@ def _is_vague(scene: Scene, plate: Plate, pairs: Pairs, growth: _Growth) -> bool
 def _fits_seed(catalogue: Catalogue, scene: Scene, seed: Array, plate: Plate, prior: Prior, pairs: Pairs) -> bool:
     """Fit `plate` to a proposal's own four stars, and say whether they then lie on their spots."""
     for i in range(SEED):
-        _pair(scene, pairs, i, seed[i, 0], apparent(catalogue, seed[i, 1], scene.years, scene.velocity_c))
+        _pair(scene, pairs, i, seed[i, 0], apparent(catalogue, seed[i, 1], scene.years, scene.velocity_c, scene.air))
     log_density, _ = refine(plate, prior, pairs, SEED, scene.floor, WITH_LENS, scene.reach)
     if not finite(log_density):  # the fit broke down, and wrote no residuals
         return False

@@ -9,6 +9,7 @@ from ..base.jit import Array, kernel
 from ..optics.camera import Camera
 from ..optics.plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
 from ..records import Prediction, Spots
+from ..sky.air import Air
 from ..sky.catalogue import Catalogue, apparent, load_catalogue, stars_near
 from ..sky.epoch import Epoch
 
@@ -41,6 +42,7 @@ def _stars_in_view(
     bounds: tuple[float, float, float, float],
     years: float,
     velocity_c: tuple[float, float, float],
+    air: Air,
     wanted: int,
 ) -> Array:
     """Rows of plane x, y, their covariance xx, xy, yy, and flux."""
@@ -51,7 +53,8 @@ def _stars_in_view(
     near = stars_near(catalogue, rotate(plate.rotation, (0.0, 0.0, 1.0)), math.atan(1.05 * reach / scale), depth, found)
     rows, count = np.empty((near, 6)), 0
     for star in found[:near]:
-        x, y = place(plate.rotation, plate.lens, scale / reach, apparent(catalogue, star, years, velocity_c), slope)
+        seen = apparent(catalogue, star, years, velocity_c, air)
+        x, y = place(plate.rotation, plate.lens, scale / reach, seen, slope)
         if left < x * reach < right and top < y * reach < bottom:
             xx, xy, yy = scatter_of(slope, plate.covariance, WITH_LENS)
             rows[count, 0], rows[count, 1], rows[count, 5] = (
@@ -66,7 +69,8 @@ def _stars_in_view(
 
 def predict_spots(prediction: Prediction, camera: Camera, epoch: Epoch, most: int) -> Spots:
     """The brightest stars' pixels through the lens model, with fluxes relative to magnitude 0."""
-    rows = _stars_in_view(load_catalogue(), expected_plate(prediction), camera.reach, camera.bounds, *epoch, most)
+    plate, (years, velocity_c, air, _) = expected_plate(prediction), epoch
+    rows = _stars_in_view(load_catalogue(), plate, camera.reach, camera.bounds, years, velocity_c, air, most)
     pixels, flux = camera.from_plane(rows[:, :2].copy()), rows[:, 5]
     inside = camera.contains(pixels, 2.0).nonzero()[0]
     spots = Spots(pixels, flux, rows[:, 2:5] * (camera.fx**2, camera.fx * camera.fy, camera.fy**2))

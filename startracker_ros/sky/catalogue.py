@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.algebra import ARCSEC, Vector, chord, dot, insert_sorted, plus, row, unit
 from ..base.jit import Array, helper, kernel, prefetch
+from .air import Air, refracted
 from .epoch import Epoch
 
 DATA = Path(__file__).parents[1] / "data"
@@ -65,19 +66,21 @@ def star_name(hip: int) -> str:
 
 
 @helper
-def apparent(catalogue: Catalogue, star: int, years: float, velocity_c: Vector) -> Vector:
-    """A star's direction with proper motion, and aberration to first order (good to 0.001″)."""
+def apparent(catalogue: Catalogue, star: int, years: float, velocity_c: Vector, air: Air) -> Vector:
+    """A star's direction with proper motion, aberration to first order (good to 0.001″), and refraction."""
     moved = plus(row(catalogue.direction, star), years, row(catalogue.motion, star))
-    return unit(plus(moved, 1.0, velocity_c))
+    return refracted(unit(plus(moved, 1.0, velocity_c)), air)
+
+
+def apparent_directions(catalogue: Catalogue, stars: Array, epoch: Epoch) -> Array:
+    return _apparent_directions(catalogue, stars, epoch.years, epoch.velocity_c, epoch.air)
 
 
 @kernel
-def apparent_directions(catalogue: Catalogue, stars: Array, epoch: Epoch) -> Array:
+def _apparent_directions(catalogue: Catalogue, stars: Array, years: float, velocity_c: Vector, air: Air) -> Array:
     directions = np.empty((len(stars), 3))
     for i in range(len(stars)):
-        directions[i, 0], directions[i, 1], directions[i, 2] = apparent(
-            catalogue, stars[i], epoch.years, epoch.velocity_c
-        )
+        directions[i, 0], directions[i, 1], directions[i, 2] = apparent(catalogue, stars[i], years, velocity_c, air)
     return directions
 
 

@@ -1,4 +1,4 @@
-"""When a frame was taken and how fast its camera moved: what proper motion and aberration need."""
+"""When a frame was taken, how fast its camera moved and under what air: what moves the stars' images."""
 
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from ..base.algebra import Vector
 from ..base.errors import InputError
+from .air import VACUUM, Air
+from .site import Site
 
 CATALOGUE_YEAR = 2026.5
 LIGHT_M_S = 299_792_458.0
@@ -18,6 +20,8 @@ _YEAR_S = 365.25 * 86400
 class Epoch(NamedTuple):
     years: float = 0.0  # since CATALOGUE_YEAR
     velocity_c: Vector = (0.0, 0.0, 0.0)  # the observer's, in ICRS, as a fraction of light's
+    air: Air = VACUUM
+    utc_ns: int | None = None  # kept only at a site
 
 
 _UNDATED = Epoch()
@@ -49,13 +53,19 @@ def utc_of_stamp(stamp_ns: int, simulation_start: str) -> int | None:
     return parse_utc(simulation_start) + stamp_ns if simulation_start else None
 
 
-def epoch_at(utc_ns: int | None, orbit_velocity_m_s: Vector | None = None) -> Epoch:
-    """The epoch of an observer on Earth, or moving at `orbit_velocity_m_s` (ICRS axes) relative to it."""
+def epoch_at(utc_ns: int | None, orbit_velocity_m_s: Vector | None = None, site: Site | None = None) -> Epoch:
+    """The epoch of an observer on Earth, or moving at `orbit_velocity_m_s` (ICRS axes) relative to its centre.
+
+    With a site and a time the observer is under that site's air and, unless given a velocity, turns with Earth.
+    """
     epoch = _UNDATED if utc_ns is None else _on_earth(round(utc_ns / 60e9))
+    if site and utc_ns is not None:
+        diurnal_m_s, air = site.velocity_and_air(utc_ns)
+        epoch, orbit_velocity_m_s = epoch._replace(air=air, utc_ns=utc_ns), orbit_velocity_m_s or diurnal_m_s
     if orbit_velocity_m_s is None:
         return epoch
     x, y, z = (earth + own / LIGHT_M_S for earth, own in zip(epoch.velocity_c, orbit_velocity_m_s, strict=True))
-    return Epoch(epoch.years, (x, y, z))
+    return epoch._replace(velocity_c=(x, y, z))
 
 
 @lru_cache(maxsize=16)

@@ -33,8 +33,9 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
             )
 
         flight().frame(0.0)
+        frame_hz, site = options.frame_rate_hz or 5.0, settings.ground_site()
         return lambda pace: fly(
-            flight(), options.frame_rate_hz or 5.0, options.frame_id, pace.now_ns(), settings.epoch, pace=pace
+            flight(), frame_hz, options.frame_id, pace.now_ns(), settings.epoch, pace=pace, site=site
         )
     if " ! " in source and not cv2.videoio_registry.hasBackend(cv2.CAP_GSTREAMER):
         raise InputError("source: this OpenCV was built without GStreamer, as pip's is; use your system's")

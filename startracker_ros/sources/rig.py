@@ -35,6 +35,7 @@ class Rig:
         self._offset_ns = round((self.time_offset_s + _TO_MIDDLE[settings.stamp_at] * settings.exposure_s) * 1e9)
         self._latest_ns = 0
         self._undated_ns = utc_of_stamp(0, settings.epoch)
+        self._site = settings.ground_site()
 
     @property
     def size(self) -> tuple[int, int]:
@@ -77,7 +78,7 @@ class Rig:
 
     def epoch_at(self, utc_ns: int | None) -> Epoch:
         """With no time, that of the `epoch` setting, if there is one."""
-        return epoch_at(self._undated_ns if utc_ns is None else utc_ns, self.orbit_velocity_m_s)
+        return epoch_at(self._undated_ns if utc_ns is None else utc_ns, self.orbit_velocity_m_s, self._site)
 
 
 def _rotation(quaternion_xyzw: tuple[float, ...]) -> Array | None:

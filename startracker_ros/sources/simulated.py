@@ -6,6 +6,7 @@ import numpy as np
 
 from ..sim.flight import IMU_FRAME, Flight, Reading
 from ..sky.epoch import epoch_at, is_date, utc_of_stamp
+from ..sky.site import Site
 from .events import Event, GyroSample, Mount, Pace, Shot
 
 
@@ -17,6 +18,7 @@ def fly(
     epoch: str,
     duration_s: float = np.inf,
     pace: Pace | None = None,
+    site: Site | None = None,
 ) -> Iterator[Event]:
     """The simulated flight; without `pace`, as fast as it can be drawn.
 
@@ -32,6 +34,6 @@ def fly(
             yield GyroSample(stamp_ns, IMU_FRAME, each.rate_rad_s.tolist(), flight.gyro.declared_variance)
             continue
         true_ns = start_ns + round(each.time_s * 1e9)
-        pixels = flight.frame(each.time_s, epoch_at(utc_of_stamp(true_ns, epoch)))
+        pixels = flight.frame(each.time_s, epoch_at(utc_of_stamp(true_ns, epoch), site=site))
         utc_ns = true_ns if true_ns != stamp_ns and is_date(true_ns) else None
         yield Shot(stamp_ns, frame_id, pixels, flight.star_camera.camera, flight.attitude(each.time_s), utc_ns)
