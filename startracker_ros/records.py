@@ -236,6 +236,10 @@ class Solution:
     false_match_probability: float | None = None
     method: str | None = None
     time_ms: float = 0.0
+    azimuth_deg: float | None = None  # of the centre pixel, from north through east; these four need a site and a time
+    altitude_deg: float | None = None
+    enu_quaternion_xyzw: tuple[float, float, float, float] | None = None  # into east, north, up
+    enu_covariance: Array | None = None  # like `covariance`, with the doubt of Earth's own attitude
     # Not public: whose attitude this is, and the stages' own records, for pictures and calibration.
     frame_id: str = field(default="", repr=False)
     rig: RigEstimate | None = field(default=None, repr=False)
@@ -245,7 +249,7 @@ class Solution:
     def as_dict(self) -> dict[str, Any]:
         """The keys of `startracker solve --json`, in plain Python types."""
         names = "solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance stars_detected"
-        names += " stars_matched rms_arcsec false_match_probability method time_ms"
+        names += " stars_matched rms_arcsec false_match_probability method time_ms azimuth_deg altitude_deg"
         values = {name: getattr(self, name) for name in names.split()}
         if self.quaternion_xyzw is not None and self.covariance is not None:
             values |= {"quaternion_xyzw": list(self.quaternion_xyzw), "covariance": self.covariance.ravel().tolist()}

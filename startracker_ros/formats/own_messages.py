@@ -15,6 +15,7 @@ from ..records import Matches, Mode, Prediction, Solution, Spots
 from .sensor_messages import Fields, header_fields, stamp_ns, time_fields, xyz, xyzw_fields
 
 ICRF = "icrf"
+ENU = "enu"
 _UNKNOWN_POSITION_M2 = 1e18  # the variance of a position that a star tracker does not measure
 
 
@@ -221,9 +222,18 @@ def pose_fields(nanoseconds: int, quaternion: Any) -> Fields:
 
 
 def pose_with_covariance_fields(solution: Solution) -> Fields:
-    """That message's covariance is about the fixed axes, not the sensor's."""
     assert solution.quaternion_xyzw and solution.covariance is not None
-    rotation, covariance = matrix_of(solution.quaternion_xyzw), np.eye(6) * _UNKNOWN_POSITION_M2
-    covariance[3:, 3:] = rotation @ solution.covariance @ rotation.T
-    fields = pose_fields(solution.stamp_ns or 0, solution.quaternion_xyzw)
-    return fields | {"pose": {"pose": fields["pose"], "covariance": covariance.ravel()}}
+    return _uncertain_pose_fields(solution.stamp_ns or 0, ICRF, solution.quaternion_xyzw, solution.covariance)
+
+
+def enu_pose_fields(solution: Solution) -> Fields:
+    assert solution.enu_quaternion_xyzw and solution.enu_covariance is not None
+    return _uncertain_pose_fields(solution.stamp_ns or 0, ENU, solution.enu_quaternion_xyzw, solution.enu_covariance)
+
+
+def _uncertain_pose_fields(nanoseconds: int, frame_id: str, quaternion: Any, own_covariance: Array) -> Fields:
+    """A PoseWithCovarianceStamped, whose covariance is about the fixed axes, not the sensor's."""
+    rotation, covariance = matrix_of(quaternion), np.eye(6) * _UNKNOWN_POSITION_M2
+    covariance[3:, 3:] = rotation @ own_covariance @ rotation.T
+    pose = {"pose": pose_fields(nanoseconds, quaternion)["pose"], "covariance": covariance.ravel()}
+    return {"header": header_fields(nanoseconds, frame_id), "pose": pose}

@@ -28,6 +28,7 @@ _COLUMNS = (
     "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz "
     "rate_x rate_y rate_z bias_x bias_y bias_z "
     "ra_deg dec_deg roll_deg stars_detected stars_matched rms_arcsec frame_id reason format_version"
+    " azimuth_deg altitude_deg"
 )
 
 
@@ -60,6 +61,8 @@ def _csv(path: Path) -> Iterator[Sink]:
                 *evidence,
                 solution.rms_arcsec,
                 *text,
+                solution.azimuth_deg,
+                solution.altitude_deg,
             ]
         )
 
@@ -82,6 +85,9 @@ def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
         if solution.quaternion_xyzw:
             fields = own_messages.pose_with_covariance_fields(solution)
             bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
+        if solution.enu_quaternion_xyzw:
+            fields = own_messages.enu_pose_fields(solution)
+            bag.write("/startracker/pose_enu", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
         if solution.matches:
             fields = own_messages.matches_fields(
                 header_fields(stamp, mounts.camera_frame or ""), solution.matches, solution.time_ms / 1e3

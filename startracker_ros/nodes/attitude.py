@@ -33,6 +33,7 @@ class AttitudeNode(Shell):
         warm_attitude(self.settings)
         self._attitude = self.outlet(msg.Attitude, "startracker/attitude", _DEEP)
         self._pose = self.outlet(PoseWithCovarianceStamped, "startracker/pose", _DEEP)
+        self._pose_enu = self.outlet(PoseWithCovarianceStamped, "startracker/pose_enu", _DEEP)
         self._imu = self.outlet(Imu, "startracker/imu", _DEEP)
         self._prediction = self.outlet(msg.Prediction, "startracker/prediction")
         self._tf = self.outlet(TFMessage, "/tf", _DEEP) if TFMessage and self.options.publish_tf else None
@@ -78,6 +79,8 @@ class AttitudeNode(Shell):
         stamp, quaternion, frame = solution.stamp_ns or 0, solution.quaternion_xyzw, solution.frame_id
         if self._pose.heard:
             self._pose.send(own_messages.pose_with_covariance_fields(solution))
+        if solution.enu_quaternion_xyzw and self._pose_enu.heard:
+            self._pose_enu.send(own_messages.enu_pose_fields(solution))
         if self._imu.heard:
             rate = solution.rate_rad_s, solution.rate_covariance
             self._imu.send(imu_fields(header_fields(stamp, frame), *rate, quaternion, solution.covariance))

@@ -44,7 +44,8 @@ def warm_identify(identifier: Identifier, camera: Camera) -> None:
 
 
 def warm_attitude(settings: Settings) -> None:
-    estimator = Estimator(settings, Gyro(settings), Mounts())
+    dated = replace(settings, epoch="2026-01-01")  # so that a site has work to do
+    estimator = Estimator(dated, Gyro(settings), Mounts())
     seen, magnitude = StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
     matches = Matches(
         camera=_CAMERA,
