@@ -105,7 +105,9 @@ class Solver:
         if job.recorded:
             yield from self._frames(job, job.recorded)
         elif job.stars:
-            yield self._list(job, job.stars)
+            answer = self._list(job, job.stars)
+            self.advice |= self.chain.estimator.advice()
+            yield answer
         else:
             yield _refusal(job, None, job.error)
 
@@ -130,10 +132,11 @@ class Solver:
                     frame = chain.intake.frame(event)
                     solution = chain.solve(frame, self.rate_rad_s)
                     solution.stamp_ns = frame.stamp_ns if job.is_stream else None
-                    yield Answer(number, solution, frame.image, frame.epoch)
+                    answer = Answer(number, solution, frame.image, frame.epoch)
                 except InputError as error:
-                    yield _refusal(job, number, str(error))
+                    answer = _refusal(job, number, str(error))
                 self.advice |= chain.advice()
+                yield answer
             elif not isinstance(event, GyroSample) and event.kind == UNREADABLE:
                 yield _refusal(job, number, event.detail)
         self.advice |= chain.advice()
