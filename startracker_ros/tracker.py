@@ -31,6 +31,7 @@ class Chain:
     def track(self, frame: Frame) -> Solution:
         """The next frame of a stream."""
         started_s = clock.now() - frame.spent_s
+        self.estimator.ground.set_clock(frame.stamp_ns, frame.epoch.utc_ns)
         self.intake.add_motion(frame, self.estimator.predict(frame.stamp_ns, frame.camera))
         spots = self.detector.search(frame)
         matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
@@ -52,7 +53,8 @@ class Chain:
         return self.solve_spots(Spots.from_list(pixels, flux), rig.camera_for(*size or rig.size), epoch, started_s)
 
     def solve_spots(self, spots: Spots, camera: Camera, epoch: Epoch, started_s: float) -> Solution:
-        return _finished(self.estimator.solve(self.identifier.identify(spots, camera, epoch)), spots, started_s)
+        matches = self.identifier.identify(spots, camera, epoch)
+        return _finished(self.estimator.solve(matches, epoch.utc_ns), spots, started_s)
 
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""

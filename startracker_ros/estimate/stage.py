@@ -12,6 +12,7 @@ from ..records import Matches, Mode, Mounts, Prediction, Solution
 from ..settings import Settings
 from .filter import AttitudeFilter, Measurement
 from .fit import SETS_LENS, Fix, fit_attitude
+from .ground import Ground
 from .pointing import pointing_deg
 
 _UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
@@ -22,15 +23,16 @@ class Estimator:
     def __init__(self, settings: Settings, gyro: Gyro, mounts: Mounts) -> None:
         self._settings, self.gyro, self._mounts = settings, gyro, mounts
         self.filter = AttitudeFilter(settings, self.gyro)
+        self.ground = Ground(settings)
         self.fix: Fix | None = None  # of the latest frame
         self._camera: Camera | None = None
         self._persistent = np.zeros((3, 3))
         self.latest, self._period_ns = Solution(), 10**9
 
-    def solve(self, matches: Matches) -> Solution:
+    def solve(self, matches: Matches, utc_ns: int | None = None) -> Solution:
         """The attitude of one frame on its own."""
         self.fix = None if matches.reason else fit_attitude(matches)
-        return self._labelled(self._alone(matches, self.fix))
+        return self._labelled(self._alone(matches, self.fix), utc_ns)
 
     def predict(self, stamp_ns: int, camera: Camera) -> Prediction | None:
         if camera is not self._camera and camera != self._camera:
@@ -85,16 +87,17 @@ class Estimator:
 
     def advice(self) -> dict[str, str]:
         if not (self.filter.doubted and self.gyro.latest_ns):
-            return {}
+            return self.ground.advice()
         cure = "check imu_from_camera and time_offset_s with `startracker calibrate`"
-        return {"doubt": f"the stars contradict the gyro: {cure}"}
+        return self.ground.advice() | {"doubt": f"the stars contradict the gyro: {cure}"}
 
-    def _labelled(self, solution: Solution) -> Solution:
+    def _labelled(self, solution: Solution, utc_ns: int | None = None) -> Solution:
         """With its frame's name. The camera's attitude never stands in for the body's."""
         if self._mounts.body_missing:
             reason = "no_body_frame: its mounting is not known yet"
             solution = Solution(reason=reason, stamp_ns=solution.stamp_ns, matches=solution.matches)
         solution.frame_id = self._mounts.frame_id
+        self.ground.finish(solution, utc_ns)
         return solution
 
     def _may_coast(self, state: Prediction | None, fresh: bool = False) -> bool:
