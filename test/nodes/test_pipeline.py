@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ros_support import quaternion, stamped, user_in, wait_for  # isort: skip
-from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
@@ -31,7 +31,10 @@ from startracker_ros.formats.sensor_messages import stamp_ns
 from startracker_ros.motion.paths import steady_turns
 from startracker_ros.msg import Attitude, Stars
 from startracker_ros.nodes.process import LARGE_FRAMES_PROFILE
+from startracker_ros.settings import Settings
 from startracker_ros.sim.flight import Flight, flight_camera
+from startracker_ros.sim.star_camera import StarCamera
+from startracker_ros.sky.epoch import epoch_at, parse_utc
 
 SECOND = 10**9
 
@@ -68,6 +71,19 @@ def test_a_folder_of_real_frames_is_published_and_ctrl_c_ends_it(user):
         for pose in list(poses)
     ]
     assert set(found) == {entry["file"] for entry in entries}
+
+
+def test_a_site_given_as_a_ros_parameter_brings_the_pose_in_east_north_up(user):
+    poses = user.listen(PoseWithCovarianceStamped, "startracker/pose_enu")
+    user.run("--fov", 16, "--ros-args", "-p", "site:=[-30.2,-70.7,2700.0]")
+    site, utc_ns = Settings(site="-30.2,-70.7,2700").ground_site(), parse_utc("2026-03-09T22:10:47")
+    enu_from_camera = Rotation.from_euler("ZXZ", [110, -70, 37], degrees=True).as_matrix()
+    truth = site.enu_from_icrs(utc_ns).T @ enu_from_camera
+    pixels = StarCamera(CAMERA).expose(truth, epoch=epoch_at(utc_ns, site=site))
+    assert user.ask(user.publisher(Image, "camera/image_raw"), pixels, utc_ns).valid
+    wait_for(lambda: poses)
+    assert (poses[0].header.frame_id, stamp_ns(poses[0].header.stamp)) == ("enu", utc_ns)
+    assert off_arcsec(quaternion(poses[0].pose.pose.orientation), enu_from_camera) < 20
 
 
 def test_the_demo_ends_by_itself_with_small_errors_and_a_picture(tmp_path):
