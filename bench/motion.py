@@ -87,7 +87,7 @@ def spot_prediction():
                 )
             elif time_s < 5:
                 tracker.track(flight.frame(time_s), round((1 + time_s) * 1e9))
-        spots = predict_spots(tracker._chain.estimator.predict(stamp_ns, camera), camera, Epoch(), 30)
+        spots = predict_spots(tracker._intake.forecast.predict(stamp_ns), camera, Epoch(), 30)
         true = camera.project(flight.star_camera.stars(flight.attitude(20.0), 7.5)[0])
         worst.append(np.nanmin(np.linalg.norm(spots.pixels[:, None] - true, axis=2), axis=1).max())
     print(f"Worst predicted spot after 15 s, in five flights: {', '.join(f'{each:.2f}' for each in worst)} px\n")

@@ -75,7 +75,6 @@ class Prediction:
     mirrored: bool
     lens: Array  # the plate model's lens terms
     lens_sigma: Array
-    turned_rad: float = 0.0  # since the last fix
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,9 +163,17 @@ class Mounts:
 
     imu_from_camera: Array | None = None
     body_from_camera: Array | None = None
+    stored: RigEstimate | None = None  # what a camera file says was learned of the rig
     camera_frame: str | None = None  # None until a frame has come
     of_body: bool = False  # whether attitudes are to be the body's
     frame_id: str = ""  # of the frame that they are of
+
+    @property
+    def gyro_matrix(self) -> Array | None:
+        """As stored, unless the mounting was declared otherwise."""
+        if self.stored and self.stored.gyro_use == GyroUse.IN_USE:
+            return self.stored.gyro_matrix
+        return None if self.imu_from_camera is None else self.imu_from_camera.T.copy()
 
     @property
     def body_missing(self) -> bool:

@@ -126,6 +126,8 @@ class Settings(Declared):
         0.0, "deblur identify attitude",
         "A rolling shutter's time from the top row to the bottom; negative from the bottom up. 0: none, or as learned",
         "s", (-1, 1))
+    readout_sigma_s: float = setting(
+        0.03, "attitude", "Spread of the read-out time at the start. 0 for a shutter known to be global", "s", (0, 1))
     time_offset_s: float = setting(
         0.0, "deblur", "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
 
@@ -161,12 +163,19 @@ class Settings(Declared):
     body_from_camera: tuple[float, ...] = setting(
         UNSET_ROTATION, "attitude", "The camera's orientation in the body's frame. Zeros: from TF", "x y z w", (-1, 1))
     gyro_noise: float = setting(
-        0.0, "deblur attitude", "Angle random walk. 0: from the messages' covariance, or else 1e-4", "rad/sqrt(s)",
+        0.0, "deblur attitude", "Least angle random walk. 0: from the messages' covariance, or measured", "rad/sqrt(s)",
         (0, 1))
     gyro_bias_walk: float = setting(1e-7, "deblur attitude", "Random walk of the gyro's bias", "rad/s/sqrt(s)", (0, 1))
     gyro_bias_sigma: float = setting(0.01, "attitude", "Spread of the gyro's bias at the start", "rad/s", (1e-9, 1))
+    gyro_warm_up: float = setting(
+        0.07, "attitude", "The share of itself by which the gyro's bias may drift in a minute", "ratio", (0, 10))
+    gyro_matrix_sigma: float = setting(
+        0.03, "attitude", "Spread of the gyro's scale, cross-axis and mounting errors at the start", "ratio", (0, 1))
+    time_offset_sigma_s: float = setting(
+        0.3, "attitude", "Spread of the clocks' offset at the start. Up to 0.02: not searched for. 0: stamps are exact",
+        "s", (0, 1.5))
     gyro_scale_sigma: float = setting(
-        2e-4, "deblur attitude", "The gyro's scale and alignment error, as a share of the angle turned", "ratio",
+        2e-4, "deblur attitude", "The share of a turn that the gyro gets wrong even once it is learned", "ratio",
         (0, 0.2))
     gyro_range: float = setting(
         35.0, "deblur attitude", "Rate about one axis at which the gyro saturates", "rad/s", (0.001, 1000))

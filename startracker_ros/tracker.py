@@ -23,7 +23,6 @@ class Chain:
     """The stages, one after the other."""
 
     def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
-        self._readout_s = settings.readout_s
         self.intake = Intake(settings, camera, encoding)
         self.detector, self.identifier = Detector(settings), Identifier(settings)
         self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
@@ -32,21 +31,28 @@ class Chain:
         """The next frame of a stream."""
         started_s = clock.now() - frame.spent_s
         self.estimator.ground.set_clock(frame.stamp_ns, frame.epoch.utc_ns)
-        self.intake.add_motion(frame, self.estimator.predict(frame.stamp_ns, frame.camera))
+        self.intake.add_motion(frame)
         spots = self.detector.search(frame)
         matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
         if matches.lost_track:
             spots = self.detector.search(frame, whole=True)
             matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
-        return _finished(self.estimator.update(frame.stamp_ns, matches, frame.prediction), spots, started_s)
+        solution = self.estimator.update(frame.stamp_ns, matches)
+        self.intake.forecast.hear(self.estimator.prediction)
+        self.intake.forecast.rig = self.estimator.rig
+        return _finished(solution, spots, started_s)
 
     def solve(self, frame: Frame, rate_rad_s: Sequence[float] | None = None) -> Solution:
         """One frame on its own. A rate, about the camera's axes, takes the gyro's place."""
         started_s = clock.now() - frame.spent_s
-        self.intake.add_motion(frame, None)
-        if rate_rad_s is not None:
-            frame.course = checked_course(rate_rad_s, frame.exposure_s, self._readout_s)
-        return self.solve_spots(self.detector.search(frame), frame.camera, frame.epoch, started_s)
+        forecast = self.intake.forecast
+        if rate_rad_s is None:
+            frame.course = forecast.course(frame.stamp_ns, frame.exposure_s, None)
+        else:
+            frame.course = checked_course(rate_rad_s, frame.exposure_s, forecast.readout_s)
+        spots = self.detector.search(frame)
+        matches = self.identifier.identify(spots, frame.camera, frame.epoch)
+        return _finished(self.estimator.solve(matches, frame.epoch.utc_ns, frame.course), spots, started_s)
 
     def solve_list(self, pixels: Array, flux: Array | None, size: tuple[int, int] | None, epoch: Epoch) -> Solution:
         started_s, rig = clock.now(), self.intake.rig
@@ -62,7 +68,7 @@ class Chain:
 
     @property
     def faults(self) -> Counter[str]:
-        return self.intake.faults + self.intake.gyro.faults + self.estimator.filter.faults
+        return self.intake.faults + self.intake.gyro.faults + self.estimator.faults
 
 
 def _finished(solution: Solution, spots: Spots, started_s: float) -> Solution:

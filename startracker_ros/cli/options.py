@@ -4,7 +4,7 @@ import argparse
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -132,7 +132,9 @@ def ask_for_topic(role: str, topics: list[str]) -> str:
     return Prompt.ask(f"Which {role} topic?", choices=topics, console=Console(stderr=True))
 
 
-def with_progress(items: Iterable[Item], total: int, label: str, prints: bool = False) -> Iterator[Item]:
+def with_progress(
+    items: Iterable[Item], total: int, label: str, prints: bool = False, counts: Callable[[Item], bool] = lambda _: True
+) -> Iterator[Item]:
     """A bar on a terminal, unless the results are printed there as they come. It starts no thread."""
     if total < 2 or not sys.stderr.isatty() or (prints and sys.stdout.isatty()):
         yield from items
@@ -142,6 +144,9 @@ def with_progress(items: Iterable[Item], total: int, label: str, prints: bool = 
 
     with Progress(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
-        for done, item in enumerate(items, 1):
-            bar.update(task, completed=done, refresh=done % max(1, total // 200) == 0)
+        done = 0
+        for item in items:
+            if counts(item):
+                done += 1
+                bar.update(task, completed=done, refresh=done % max(1, total // 200) == 0)
             yield item

@@ -4,6 +4,7 @@ import argparse
 import json
 from collections import Counter
 from contextlib import ExitStack
+from operator import itemgetter
 from pathlib import Path
 
 from ..base.errors import InputError
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Write .csv, .aem, .mcap or a bag folder; may be repeated",
     )
     parser.add_argument("--report", type=Path, metavar="FILE", help="Draw one page of plots: .png, .pdf or .svg")
+    parser.add_argument("--every-sample", action="store_true", help="Also give the attitude at each gyro sample")
     parser.add_argument("--json", action="store_true", help="Print one JSON object for each frame")
 
 
@@ -54,16 +56,30 @@ def execute(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
         mounts = replay.chain.intake.mounts
         sinks = [stack.enter_context(writing_results(path, mounts, settings.epoch)) for path in options.output]
-        for index, solution in enumerate(with_progress(replay.solutions(), recorded.frames, "replaying", options.json)):
-            modes[mode := solution.mode.name.lower()] += 1
-            for sink in sinks + ([report.add] if report else []):
-                sink(solution)
+        solutions = replay.solutions(options.every_sample)
+        for solution, from_frame in with_progress(solutions, recorded.frames, "replaying", options.json, itemgetter(1)):
+            index, mode = modes.total(), solution.mode.name.lower()
+            for sink in sinks:
+                sink(solution, from_frame)
+            if options.json:
+                keys: dict[str, object] = {
+                    "input": str(recorded.file_of(index)),
+                    "frame": index if from_frame else None,
+                }
+                keys |= solution.as_dict() | {
+                    "stamp_ns": solution.stamp_ns,
+                    "mode": mode,
+                    "frame_id": solution.frame_id,
+                }
+                print(json.dumps(keys))
+            if not from_frame:
+                continue
+            modes[mode] += 1
+            if report:
+                report.add(solution)
             if (solution.reason or "").startswith("bad_input"):
                 bad_frames += 1
                 first_bad = first_bad or f"frame {index}: {str(solution.reason).removeprefix('bad_input: ')}"
-            if options.json:
-                keys = {"input": str(recorded.file_of(index)), "frame": index, **solution.as_dict()}
-                print(json.dumps(keys | {"stamp_ns": solution.stamp_ns, "mode": mode, "frame_id": solution.frame_id}))
     if report:
         report.save()
     if not options.json:

@@ -66,6 +66,7 @@ class Fix(NamedTuple):
     lens_sigma: Array
     stars: int  # the matches that were not outliers
     rms_rad: float
+    floor: float  # the variance, on the plate, that was added to each spot's own
 
 
 class _Model(NamedTuple):
@@ -190,6 +191,7 @@ def _as_fix(model: _Model, reach: float) -> Fix:
         lens_sigma=lens_sigma,
         stars=count,
         rms_rad=rms_rad if covariance[0, 0] > 0.0 else math.nan,
+        floor=model.floor,
     )
 
 

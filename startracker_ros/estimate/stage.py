@@ -1,95 +1,125 @@
 """The attitude stage: matches and gyro samples in, a `Solution` out."""
 
+import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from ..base.algebra import ARCSEC, quaternion_of
+from ..base.algebra import ARCSEC, quaternion_of, turn_between
 from ..base.jit import Array
 from ..motion.gyro import Gyro
+from ..motion.propagation import BIAS
 from ..optics.camera import Camera
-from ..records import Matches, Mode, Mounts, Prediction, Solution
+from ..records import Course, Matches, Mode, Mounts, Prediction, RigEstimate, Solution
 from ..settings import Settings
-from .filter import AttitudeFilter, Measurement
-from .fit import SETS_LENS, Fix, fit_attitude
+from . import diagnosis
+from .filter import Measurement
+from .fit import SETS_LENS, Fix
+from .fusion import Estimate, Fusion
 from .ground import Ground
 from .pointing import pointing_deg
+from .shutter import Fitted, Motion, declared_shutter
 
-_UNMEASURED_RATE_RAD_S = 0.05  # a rate less certain than this is not reported
 _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting
+_VERIFIES = 4  # stars: fewer prove nothing on their own
+_REPEATED = 0.15  # of the centroids' noise: spots that move less than this between two frames are the same pixels
+_GIVEN_RATE_SHARE = 0.03  # 1σ of a rate that comes with a single frame
+_NOTHING = np.zeros((3, 3))
 
 
 class Estimator:
     def __init__(self, settings: Settings, gyro: Gyro, mounts: Mounts) -> None:
         self._settings, self.gyro, self._mounts = settings, gyro, mounts
-        self.filter = AttitudeFilter(settings, self.gyro)
+        self._fusion, self._shutter = Fusion(settings, gyro, mounts), declared_shutter(settings, mounts.stored)
+        self.faults: Counter[str] = self._fusion.faults
         self.ground = Ground(settings)
-        self.fix: Fix | None = None  # of the latest frame
-        self._camera: Camera | None = None
-        self._persistent = np.zeros((3, 3))
+        self.fitted: Fitted | None = None  # the latest frame, if it was identified
+        self.prediction: Prediction | None = None  # what was believed after it
+        self.rig: RigEstimate = self._fusion.rig(self._shutter)
         self.latest, self._period_ns = Solution(), 10**9
+        self._camera: Camera | None = None
+        self._lasting = _NOTHING  # covariance that frame after frame repeats, and that no filter removes
+        self._frame_ns = self._heard_ns = 0  # the latest frame's stamp; the gyro's, when the latest fix came in
+        self._fix_ns, self._frozen = 0, False
 
-    def solve(self, matches: Matches, utc_ns: int | None = None) -> Solution:
+    def solve(self, matches: Matches, utc_ns: int | None = None, course: Course | None = None) -> Solution:
         """The attitude of one frame on its own."""
-        self.fix = None if matches.reason else fit_attitude(matches)
-        return self._labelled(self._alone(matches, self.fix), utc_ns)
+        self.fitted = None if matches.reason else self._shutter.fit(matches, None, _motion_of(course), learn=False)
+        return self._labelled(self._alone(matches, self.fitted), utc_ns)
 
-    def predict(self, stamp_ns: int, camera: Camera) -> Prediction | None:
-        if camera is not self._camera and camera != self._camera:
-            if self._camera and (camera.width, camera.height) != (self._camera.width, self._camera.height):
-                self.filter.faults["frame size changed"] += 1
-            self.filter.reset()  # its lens terms belong to the old camera
-            self._camera = camera
-        return self.filter.predict(stamp_ns)
+    def update(self, stamp_ns: int, matches: Matches) -> Solution:
+        """Fuse one frame of a stream, whose stamp is at mid-exposure."""
+        fusion, before = self._fusion, self.fitted
+        self._follow_camera(matches.camera)
+        stamp, estimate, reason = fusion.stamp(stamp_ns), None, None
+        self.fitted = fitted = None
+        if not matches.reason:
+            expected = fusion.prediction(stamp) if len(matches.directions) < SETS_LENS else None
+            self.fitted = fitted = self._shutter.fit(matches, expected, fusion.motion(stamp), learn=True)
+        verified = False
+        if fitted and (fix := fitted.fix):
+            verified = fix.stars >= _VERIFIES and matches.false_match_probability <= self._settings.false_match_limit
+            measurement = Measurement(stamp, fix, matches.mirrored, verified, self.gyro.texture)
+            self._frozen = bool(before and _repeats(before, fitted)) and (self._frozen or fusion.belies(measurement))
+            if self._frozen:
+                reason, verified = f"frozen: {diagnosis.FROZEN}", False
+            elif not (estimate := fusion.add(measurement)):
+                reason = "rejected: the few stars matched disagree with the filter"
 
-    def update(self, stamp_ns: int, matches: Matches, prediction: Prediction | None) -> Solution:
-        """Fuse one frame of a stream. `prediction` is what `predict` gives for it."""
-        self.fix = fix = None if matches.reason else fit_attitude(matches, prediction)
-        verified = (
-            fix is not None and fix.stars >= 4 and matches.false_match_probability <= self._settings.false_match_limit
-        )
-        state = self.filter.fuse(Measurement(stamp_ns, fix, matches.mirrored, verified), prediction) if fix else None
-        if fix and state:
-            # The same stars bring the same blends and lens errors, which the filter takes for fresh noise.
-            if fix.stars >= SETS_LENS:
-                self._persistent = self._settings.persistent_share * fix.covariance
-            solution = self._described(_evidence(matches, fix), state)
-        elif fix and verified:  # right about the pixels, whatever is wrong with the stamp
-            solution = self._alone(matches, fix)
+        if fitted and fitted.fix and estimate:
+            if fitted.fix.stars >= SETS_LENS:  # the same stars bring the same blends and lens errors
+                self._lasting = self._settings.persistent_share * fitted.fix.covariance
+                self._lasting += 0.0 if fitted.lasting is None else fitted.lasting
+            solution, self._heard_ns = self._described(_evidence(matches, fitted.fix), estimate), self.gyro.latest_ns
+        elif verified:  # right about the pixels, whatever is wrong with the stamp
+            solution = self._alone(matches, fitted)
         else:
-            reason = "rejected: the few stars matched disagree with the filter" if fix else None
             solution = _evidence(matches, None, reason)
-            if self._may_coast(prediction) and prediction:
+            if (coasted := fusion.coast(stamp)) and self._in_time(coasted):
                 solution.mode = Mode.COASTING
-                self._described(solution, prediction)
-        solution.stamp_ns = stamp_ns
-        if self.latest.stamp_ns is not None and stamp_ns > self.latest.stamp_ns:
-            self._period_ns = min(stamp_ns - self.latest.stamp_ns, 2 * self._period_ns)
-        self.latest = solution
+                self._described(solution, coasted)
+        solution.stamp_ns = stamp_ns if solution.stamp_ns is None else solution.stamp_ns
+        if stamp_ns > self._frame_ns > 0:
+            self._period_ns = min(stamp_ns - self._frame_ns, 2 * self._period_ns)
+        self._frame_ns, self.latest = stamp_ns, solution
+        self.prediction, self.rig = fusion.prediction(), fusion.rig(self._shutter)
+        solution.rig = self.rig
         return self._labelled(solution)
 
     def keep_up(self) -> None:
         """Call after each gyro sample."""
-        self.filter.keep_up()
+        self._fusion.keep_up()
 
     def between_frames(self) -> Solution | None:
         """The attitude at the latest gyro sample; None when that is older than the latest fix."""
-        stamp_ns, latest = self.gyro.latest_ns, self.filter.state
-        if latest and 0 <= latest.stamp_ns - stamp_ns < 10**9:
+        stamp_ns, step = self.gyro.latest_ns, self._fusion.latest
+        if step and 0 <= step.last_fix_ns - stamp_ns < 10**9:
             return None
-        state = self.filter.follow_gyro()
-        fresh = bool(state and self.latest.solved and stamp_ns - state.last_fix_ns < _FRAME_PERIODS * self._period_ns)
-        if not (state and self._may_coast(state, fresh)):
+        estimate = self._fusion.at_sample()
+        # A fix is fresh from when it came in, however long the frame took to get here.
+        fresh = self.latest.solved and stamp_ns - max(self._heard_ns, step.last_fix_ns if step else 0) < (
+            _FRAME_PERIODS * self._period_ns
+        )
+        if not (estimate and (fresh or self._in_time(estimate))):
             return self._labelled(Solution(stamp_ns=stamp_ns))
-        mode = self.latest.mode if fresh else Mode.COASTING
-        solution = replace(self.latest, solved=False, reason=None, mode=mode, stamp_ns=stamp_ns)
-        return self._labelled(self._described(solution, state))
+        solution = replace(self.latest, solved=False, reason=None, mode=self.latest.mode if fresh else Mode.COASTING)
+        return self._labelled(self._described(solution, estimate))
 
     def advice(self) -> dict[str, str]:
-        if not (self.filter.doubted and self.gyro.latest_ns):
-            return self.ground.advice()
-        cure = "check imu_from_camera and time_offset_s with `startracker calibrate`"
-        return self.ground.advice() | {"doubt": f"the stars contradict the gyro: {cure}"}
+        return self._fusion.advice() | self.ground.advice() | ({"frozen": diagnosis.FROZEN} if self._frozen else {})
+
+    def _follow_camera(self, camera: Camera) -> None:
+        if camera is not self._camera and camera != self._camera:
+            if self._camera and (camera.width, camera.height) != (self._camera.width, self._camera.height):
+                self.faults["frame size changed"] += 1
+                self._shutter = declared_shutter(self._settings, None)
+            if self._camera:
+                self._fusion.lose_attitude()  # its lens terms belong to the old camera
+            self._camera = camera
+
+    def _in_time(self, estimate: Estimate) -> bool:
+        return estimate.stamp_ns - estimate.step.last_fix_ns <= self._settings.coast_limit_s * 1e9
 
     def _labelled(self, solution: Solution, utc_ns: int | None = None) -> Solution:
         """With its frame's name. The camera's attitude never stands in for the body's."""
@@ -100,39 +130,29 @@ class Estimator:
         self.ground.finish(solution, utc_ns)
         return solution
 
-    def _may_coast(self, state: Prediction | None, fresh: bool = False) -> bool:
-        if not state or not state.gyro or self.filter.doubted:
-            return False
-        in_time = fresh or state.stamp_ns - state.last_fix_ns <= self._settings.coast_limit_s * 1e9
-        return in_time and state.covariance.diagonal()[:3].max() <= self._settings.coast_limit_rad**2
-
-    def _alone(self, matches: Matches, fix: Fix | None) -> Solution:
+    def _alone(self, matches: Matches, fitted: Fitted | None) -> Solution:
+        fix = fitted and fitted.fix
         solution = _evidence(matches, fix)
-        if fix:
-            self._orient(solution, matches.camera, fix.icrs_from_camera, fix.covariance, fix.lens, matches.mirrored)
+        if fitted and fix:
+            covariance = fix.covariance if fitted.lasting is None else fix.covariance + fitted.lasting
+            self._orient(solution, matches.camera, fix.icrs_from_camera, covariance, fix.lens, matches.mirrored)
         return solution
 
-    def _described(self, solution: Solution, state: Prediction) -> Solution:
+    def _described(self, solution: Solution, estimate: Estimate) -> Solution:
         """Fill in all that the filter knows."""
         assert self._camera
+        step, belief, covariance = estimate.step, estimate.belief, estimate.covariance + self._lasting
         self._orient(
-            solution,
-            self._camera,
-            state.icrs_from_camera,
-            state.covariance[:3, :3] + self._persistent,
-            state.lens,
-            state.mirrored,
+            solution, self._camera, estimate.icrs_from_camera, covariance, step.lens.lens, step.measurement.mirrored
         )
-        solution.last_fix_ns = state.last_fix_ns
-        drift, spread = self._in_body(state.drift, state.covariance[3:, 3:])
-        if state.gyro:
-            measured, variance = self.gyro.rate(state.stamp_ns)
-            solution.gyro_bias_rad_s, solution.gyro_bias_covariance = drift, spread
-            solution.rate_rad_s, solution.rate_covariance = self._in_body(
-                measured - state.drift, state.covariance[3:, 3:] + variance * np.eye(3)
-            )
-        elif spread.diagonal().max() < _UNMEASURED_RATE_RAD_S**2:
-            solution.rate_rad_s, solution.rate_covariance = drift, spread
+        solution.stamp_ns = estimate.stamp_ns
+        solution.last_fix_ns = estimate.stamp_ns if solution.solved else self._fix_ns
+        self._fix_ns = solution.last_fix_ns
+        if rate := self._fusion.rate_of(estimate):
+            solution.rate_rad_s, solution.rate_covariance = self._in_body(*rate)
+        if estimate.by_gyro:
+            bias = belief.state[BIAS].copy(), belief.covariance[BIAS, BIAS].copy()
+            solution.gyro_bias_rad_s, solution.gyro_bias_covariance = self._in_body(*bias)
         return solution
 
     def _orient(
@@ -151,7 +171,29 @@ class Estimator:
 
     def _in_body(self, vector: Array, covariance: Array) -> tuple[Array, Array]:
         body = self._mounts.body_from_camera
-        return (vector.copy(), covariance.copy()) if body is None else (body @ vector, body @ covariance @ body.T)
+        return (vector, covariance) if body is None else (body @ vector, body @ covariance @ body.T)
+
+
+def _motion_of(course: Course | None) -> Motion | None:
+    """A single frame's shutter is global unless it is said to roll."""
+    if not (course and course.readout_s):
+        return None
+    first, last = course.at(np.array([-0.5, 0.5]) * course.readout_s)
+    rate = (last - first) / course.readout_s
+    return Motion(rate, _GIVEN_RATE_SHARE**2 * (rate @ rate) * np.eye(3), lambda _: course)
+
+
+def _repeats(earlier: Fitted, later: Fitted) -> bool:
+    """Whether two frames hold the very same stars, noise and all."""
+    before, now = earlier.matches, later.matches
+    if not (earlier.fix and later.fix and len(now.listed.covariance)):
+        return False
+    if math.hypot(*turn_between(earlier.fix.icrs_from_camera, later.fix.icrs_from_camera)) * now.camera.fx > 1.0:
+        return False
+    _, old, new = np.intersect1d(before.hip, now.hip, return_indices=True)
+    spots = now.spots
+    moved = np.abs(spots.pixels[new] - before.spots.pixels[old]).max(1) / np.sqrt(spots.covariance[new, 0])
+    return len(new) >= _VERIFIES and bool(np.median(moved) < _REPEATED)
 
 
 def _evidence(matches: Matches, fix: Fix | None, reason: str | None = None) -> Solution:

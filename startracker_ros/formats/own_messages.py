@@ -11,12 +11,22 @@ from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import MOST_SPOTS, check_frame_size
 from ..optics.camera import Camera, Focal
-from ..records import Matches, Mode, Prediction, Solution, Spots
+from ..records import GyroUse, Matches, Mode, Prediction, RigEstimate, Solution, Spots
 from .sensor_messages import Fields, header_fields, stamp_ns, time_fields, xyz, xyzw_fields
 
 ICRF = "icrf"
 ENU = "enu"
 _UNKNOWN_POSITION_M2 = 1e18  # the variance of a position that a star tracker does not measure
+_RIG_NUMBERS = {
+    "gyro_noise": "gyro_noise",
+    "gyro_jitter": "gyro_jitter_s",
+    "frame_jitter": "frame_jitter_s",
+    "vibration": "vibration_rad",
+    "time_offset": "time_offset_s",
+    "time_offset_sigma": "time_offset_sigma_s",
+    "readout": "readout_s",
+    "readout_sigma": "readout_sigma_s",
+}
 
 
 def camera_fields(camera: Camera) -> Fields:
@@ -102,9 +112,41 @@ def prediction_of(message: Any) -> Prediction | None:
         _rows(message, "lens", 6, 1),
         _rows(message, "lens_sigma", 6, 1),
     )
-    times = stamp_ns(message.header.stamp), stamp_ns(message.last_fix)
     return Prediction(
-        times[0], matrix_of(quaternion), message.gyro, drift, covariance, times[1], message.mirrored, lens, lens_sigma
+        stamp_ns=stamp_ns(message.header.stamp),
+        icrs_from_camera=matrix_of(quaternion),
+        gyro=message.gyro,
+        drift=drift,
+        covariance=covariance,
+        last_fix_ns=stamp_ns(message.last_fix),
+        mirrored=message.mirrored,
+        lens=lens,
+        lens_sigma=lens_sigma,
+    )
+
+
+def rig_fields(header: Fields, rig: RigEstimate) -> Fields:
+    return {
+        "header": header,
+        "gyro_use": int(rig.gyro_use),
+        "gyro_matrix": rig.gyro_matrix.ravel(),
+        "gyro_matrix_covariance": rig.gyro_matrix_covariance.ravel(),
+        "imu_from_camera": xyzw_fields(quaternion_of(rig.imu_from_camera)),
+        "clock_found": bool(rig.clock_found),
+        **{field: float(getattr(rig, name)) for field, name in _RIG_NUMBERS.items()},
+    }
+
+
+def rig_of(message: Any) -> RigEstimate:
+    numbers = {name: getattr(message, field) for field, name in _RIG_NUMBERS.items()}
+    if not (all(map(math.isfinite, numbers.values())) and message.gyro_use <= max(GyroUse)):
+        raise InputError("the rig holds a number that is not finite, or an unknown gyro_use")
+    return RigEstimate(
+        gyro_use=GyroUse(message.gyro_use),
+        gyro_matrix=_rows(message, "gyro_matrix", 3, 3),
+        gyro_matrix_covariance=_rows(message, "gyro_matrix_covariance", 9, 9),
+        clock_found=message.clock_found,
+        **numbers,
     )
 
 

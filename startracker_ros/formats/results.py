@@ -23,7 +23,7 @@ from .sensor_messages import header_fields
 from .table import as_cell
 
 FORMAT_VERSION = 1
-Sink = Callable[[Solution], None]
+Sink = Callable[[Solution, bool], None]  # the flag says that it is a frame's, and not a gyro sample's
 _COLUMNS = (
     "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz "
     "rate_x rate_y rate_z bias_x bias_y bias_z "
@@ -44,7 +44,7 @@ def writing_results(path: Path, mounts: Mounts, epoch: str) -> AbstractContextMa
 
 @contextmanager
 def _csv(path: Path) -> Iterator[Sink]:
-    def write(solution: Solution) -> None:
+    def write(solution: Solution, from_frame: bool) -> None:
         spread = None if solution.covariance is None else solution.covariance[np.triu_indices(3)]
         vectors = (solution.quaternion_xyzw, 4), (spread, 6), (solution.rate_rad_s, 3), (solution.gyro_bias_rad_s, 3)
         numbers = [
@@ -74,13 +74,13 @@ def _csv(path: Path) -> Iterator[Sink]:
 
 @contextmanager
 def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
-    def write(solution: Solution) -> None:
+    def write(solution: Solution, from_frame: bool) -> None:
         stamp = solution.stamp_ns or 0
         bag.write(
             "/startracker/attitude",
             "startracker_ros/msg/Attitude",
             stamp,
-            own_messages.attitude_fields(solution, True),
+            own_messages.attitude_fields(solution, from_frame),
         )
         if solution.quaternion_xyzw:
             fields = own_messages.pose_with_covariance_fields(solution)
@@ -88,7 +88,10 @@ def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
         if solution.enu_quaternion_xyzw:
             fields = own_messages.enu_pose_fields(solution)
             bag.write("/startracker/pose_enu", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
-        if solution.matches:
+        if solution.rig and from_frame:
+            fields = own_messages.rig_fields(header_fields(stamp, mounts.camera_frame or ""), solution.rig)
+            bag.write("/startracker/rig", "startracker_ros/msg/Rig", stamp, fields)
+        if solution.matches and from_frame:
             fields = own_messages.matches_fields(
                 header_fields(stamp, mounts.camera_frame or ""), solution.matches, solution.time_ms / 1e3
             )
@@ -111,7 +114,7 @@ class _Ephemeris:
         self._first = self._last = self.blocks = 0
         self._step_ns, self._previous = math.inf, np.zeros(4)
 
-    def write(self, solution: Solution) -> None:
+    def write(self, solution: Solution, _: bool) -> None:
         if solution.stamp_ns is None:
             return
         time = utc_of_stamp(solution.stamp_ns, self._epoch)

@@ -16,17 +16,21 @@ class Replay:
         self._recorded, self.chain = recorded, Chain(settings, encoding=options.encoding)
         self.advice: dict[str, str] = {}  # all that held at some frame
 
-    def solutions(self) -> Iterator[Solution]:
-        """One for each frame. Bad input gives a reason that starts with `bad_input`."""
+    def solutions(self, every_sample: bool = False) -> Iterator[tuple[Solution, bool]]:
+        """One for each frame, and perhaps each gyro sample; with whether it is a frame's.
+
+        Bad input gives a reason that starts with `bad_input`."""
         chain = self.chain
         for event in chain.intake.in_order(self._recorded.events(), self._recorded.has_gyro):
             if isinstance(event, GyroSample):
                 chain.estimator.keep_up()
+                if every_sample:
+                    yield chain.estimator.between_frames() or self._nothing(event.stamp_ns), False
             elif isinstance(event, Shot):
-                yield self._answer(event)
+                yield self._answer(event), True
                 self.advice |= chain.advice()
             elif event.kind == UNREADABLE:
-                yield Solution(reason=f"bad_input: {event.detail}", frame_id=chain.intake.mounts.frame_id)
+                yield self._nothing(None, f"bad_input: {event.detail}"), True
         self.advice |= chain.advice()
 
     def _answer(self, shot: Shot) -> Solution:
@@ -36,5 +40,7 @@ class Replay:
         try:
             return self.chain.track(intake.frame(shot))
         except InputError as error:
-            stamp_ns = intake.rig.mid_exposure(shot.stamp_ns)
-            return Solution(reason=f"bad_input: {error}", stamp_ns=stamp_ns, frame_id=intake.mounts.frame_id)
+            return self._nothing(intake.rig.mid_exposure(shot.stamp_ns), f"bad_input: {error}")
+
+    def _nothing(self, stamp_ns: int | None, reason: str | None = None) -> Solution:
+        return Solution(reason=reason, stamp_ns=stamp_ns, frame_id=self.chain.intake.mounts.frame_id)

@@ -50,9 +50,9 @@ class SkyFrames:
         """The stamp, matches and attitude of each frame that `camera` identifies."""
         results = []
         for spots, epoch, stamp in self.frames:
-            matches, fix = self.chain.solve_spots(spots, camera, epoch, 0.0).matches, self.chain.estimator.fix
-            if matches and fix:
-                results.append((stamp, matches, fix))
+            self.chain.solve_spots(spots, camera, epoch, 0.0)
+            if (fitted := self.chain.estimator.fitted) and (fix := fitted.fix):
+                results.append((stamp, fitted.matches, fix))
                 if camera.focal == Focal.UNKNOWN:  # the rest go faster with its field of view
                     ratio = float(np.exp(fix.lens[0]))
                     camera = replace(camera, fx=camera.fx * ratio, fy=camera.fy * ratio, focal=Focal.ROUGH)

@@ -1,145 +1,117 @@
-"""The last few seconds of gyro samples, and the propagation of an attitude through them."""
+"""The last seconds of a gyro's readings, about its own axes and on its own steady clock."""
 
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.algebra import Vector, cross, dot, plus, row, turn, turn_between
-from ..base.jit import Array, helper, kernel, maker
+from ..base.algebra import chord, row
+from ..base.jit import Array, kernel
 from ..base.limits import FASTEST_GYRO_HZ
-from ..records import Prediction
 from ..settings import Settings
+from .stamps import SteadyClock
 
 KEPT_S = 6.0  # at least this much of the past is held
 LATEST_S = 2.0  # a stamp older than this is not late: time has started again
+SILENT_S = 0.5  # after this long without a sample there is no gyro
+ASSUMED_NOISE = 1e-4  # rad/√s: a consumer MEMS gyro
+GLANCE_S = 0.02  # a typical exposure: a frame's rate is the mean over this, and what is faster is vibration
 _CAPACITY = int(2 * KEPT_S * FASTEST_GYRO_HZ)
-_SILENT_S = 0.5  # after this long without a sample there is no gyro
-_ASSUMED_NOISE = 1e-4  # rad/√s: a consumer MEMS gyro
-_NO_TIMES, _NO_RATES = np.empty(0), np.empty((0, 3))
+_CLOCK_MEMORY = 2000  # samples
+_GAP_PERIODS = 2.5
+_STEPS_KEPT = 16  # to judge the period of stamps that follow no steady clock
+_LEAST_STEP_S = 1e-7  # keeps the samples' times rising
+_TEXTURE_SAMPLES, _TEXTURE_EVERY_NS = 200, 2 * 10**8
+_SHAKEN_RAD, _SMOOTH_S = 5e-5, 0.2  # a vibration of 10″ looks like 0.2°/s in a glance, but not over this long
+_BEHIND, _TREND = np.array([-1.0, -0.5, 0.0]) * _SMOOTH_S, np.array([1.0, -4.0, 3.0]) / _SMOOTH_S
+_AROUND = np.array([-0.5, 0.5]) * GLANCE_S
 
 
-@helper
-def _rate_at(times: Array, rates: Array, after: int, time: float) -> Vector:
-    """The rate at `time`, given the index of the first sample after it. Beyond the samples it is held."""
-    if after == 0 or after == len(times):
-        return row(rates, min(after, len(times) - 1))
-    share = (time - times[after - 1]) / (times[after] - times[after - 1])
-    return plus(row(rates, after - 1), share, plus(row(rates, after), -1.0, row(rates, after - 1)))
+class Texture(NamedTuple):
+    """What the readings show of themselves, with no stars."""
 
-
-@maker
-def _step(rotation: Array, covariance: Array, by: Vector, drift_gain: float) -> None:
-    """Turn by a rotation vector. The error turns with the axes, and gains `drift_gain` times the drift's error."""
-    transition, half = np.zeros((3, 6)), np.zeros((3, 3))
-    for i in range(3):
-        half[i, i] = 1.0
-    turn(rotation, by)
-    turn(half, (-0.5 * by[0], -0.5 * by[1], -0.5 * by[2]))
-    for i in range(3):
-        for j in range(3):
-            transition[i, j] = half[i, 0] * half[0, j] + half[i, 1] * half[1, j] + half[i, 2] * half[2, j]
-            transition[i, j + 3] = drift_gain * half[i, j]
-    moved = np.zeros((3, 6))
-    for i in range(3):
-        for j in range(6):
-            for k in range(6):
-                moved[i, j] += transition[i, k] * covariance[k, j]
-    for i in range(3):
-        for j in range(3):
-            covariance[i, j] = 0.0
-            for k in range(6):
-                covariance[i, j] += moved[i, k] * transition[j, k]
-            covariance[i, j + 3] = covariance[j + 3, i] = moved[i, j + 3]
+    noise: float = 0.0  # rad/√s, were their roughness white noise. A low-pass filter hides some; vibration adds.
+    rate_walk: float = 0.0  # rad/s/√s
+    vibration_rad: float = 0.0
 
 
 @kernel
-def _propagate(
-    rotation: Array,
-    drift: Array,
-    covariance: Array,
-    times: Array,
-    rates: Array,
-    after: int,
-    start: float,
-    end: float,
-    noise: tuple[float, float, float, float],
-) -> float:
-    """Carry a state forwards in place, and return the angle turned. With no samples, `drift` is the rate.
-
-    `noise` holds the angle random walk, the drift's random walk, the rate's where unmeasured, and a gap's length.
-    """
-    angle_walk, drift_walk, rate_walk, gap = noise
-    own, turned = (drift[0], drift[1], drift[2]), 0.0
-    while start < end:
-        stop = min(end, times[after]) if after < len(times) else end
-        span, unmeasured = stop - start, 0.0
-        if len(times):
-            first, last = (
-                plus(_rate_at(times, rates, after, start), -1.0, own),
-                plus(_rate_at(times, rates, after, stop), -1.0, own),
-            )
-            by = plus(plus(first, 1.0, last), span / 6.0, cross(first, last))  # the cross product is coning
-            by = (0.5 * span * by[0], 0.5 * span * by[1], 0.5 * span * by[2])
-            if after == len(times):
-                unmeasured = ((stop - times[-1]) ** 3 - (start - times[-1]) ** 3) / 3.0
-            elif after == 0:
-                unmeasured = ((times[0] - start) ** 3 - (times[0] - stop) ** 3) / 3.0
-            elif times[after] - times[after - 1] > gap:
-                unmeasured = (times[after] - times[after - 1]) ** 2 * span / 12.0
-        else:
-            by = (span * own[0], span * own[1], span * own[2])
-        sign = -1.0 if len(times) else 1.0
-        _step(rotation, covariance, by, sign * span)
-        for i in range(3):
-            covariance[i, i] += angle_walk**2 * span + drift_walk**2 * span**3 / 3.0 + rate_walk**2 * unmeasured
-            covariance[i, i + 3] += sign * drift_walk**2 * span**2 / 2.0
-            covariance[i + 3, i] = covariance[i, i + 3]
-            covariance[i + 3, i + 3] += drift_walk**2 * span
-        turned, start, after = turned + math.sqrt(dot(by, by)), stop, min(after + 1, len(times))
-    return turned
+def _accumulate(times: Array, rates: Array, angles: Array, first: int) -> None:
+    for n in range(max(first, 1), len(times)):
+        for axis in range(3):
+            mean = 0.5 * (rates[n - 1, axis] + rates[n, axis])
+            angles[n, axis] = angles[n - 1, axis] + mean * (times[n] - times[n - 1])
 
 
 @kernel
-def _turns(times: Array, rates: Array, bias: Array, instants: Array, after: Array) -> Array:
-    rotations, scratch = np.zeros((len(instants), 3, 3)), np.zeros((6, 6))
-    for k in range(len(instants)):
-        for i in range(3):
-            for j in range(3):
-                rotations[k, i, j] = rotations[k - 1, i, j] if k else 1.0 * (i == j)
-        if k:
-            _propagate(
-                rotations[k],
-                bias,
-                scratch,
-                times,
-                rates,
-                after[k - 1],
-                instants[k - 1],
-                instants[k],
-                (0.0, 0.0, 0.0, 0.0),
-            )
-    turns = np.empty((len(instants), 3))
-    for k in range(len(instants)):
-        turns[k, 0], turns[k, 1], turns[k, 2] = turn_between(rotations[len(instants) // 2], rotations[k])
-    return turns
+def _angles_at(times: Array, rates: Array, angles: Array, instants: Array) -> Array:
+    """The rate runs straight from sample to sample, and is held beyond the first and the last."""
+    result, before = np.empty((len(instants), 3)), len(times) - 1
+    for n in range(len(instants)):
+        while before > 0 and times[before] > instants[n]:
+            before -= 1
+        while before < len(times) - 1 and times[before + 1] <= instants[n]:
+            before += 1
+        since_s, after = instants[n] - times[before], min(before + 1, len(times) - 1)
+        share = since_s / (times[after] - times[before]) if since_s > 0.0 and after > before else 0.0
+        for axis in range(3):
+            mean = rates[before, axis] + 0.5 * share * (rates[after, axis] - rates[before, axis])
+            result[n, axis] = angles[before, axis] + mean * since_s
+    return result
+
+
+@kernel
+def _texture(times: Array, rates: Array, angles: Array, period_s: float) -> tuple[float, float, float]:
+    """Of the roughest axis. Absolute values, so that one jolt does not count for much."""
+    reach, count = max(1, round(0.5 * GLANCE_S / period_s)), len(times)
+    bend = step = shake = 0.0
+    for axis in range(3):
+        bends = steps = shakes = smooth = 0.0
+        for n in range(1, count - 1):
+            bends += abs(rates[n - 1, axis] - 2.0 * rates[n, axis] + rates[n + 1, axis]) / (count - 2)
+            steps += abs(rates[n + 1, axis] - rates[n, axis]) / (count - 2)
+        for n in range(reach, count - reach):
+            slope = (angles[n + reach, axis] - angles[n - reach, axis]) / (times[n + reach] - times[n - reach])
+            excess = 0.0
+            for k in range(n - reach, n + reach + 1):
+                excess += angles[k, axis] - angles[n, axis] - slope * (times[k] - times[n])
+            smooth += (excess - smooth) * max(1 / (n - reach + 1), min(0.5, period_s / _SMOOTH_S))  # an acceleration
+            shakes += abs(excess - smooth) / (2 * reach + 1) / (count - 2 * reach)
+        bend, step, shake = max(bend, bends), max(step, steps), max(shake, shakes)
+    to_rms = math.sqrt(math.pi / 2)
+    # A gyro too slow to follow an exposure cannot tell vibration from noise or a turn.
+    vibration = to_rms * shake * min(1.0, GLANCE_S / (2.0 * period_s)) ** 2
+    return to_rms * bend * math.sqrt(period_s / 6.0), to_rms * step / math.sqrt(period_s), vibration
+
+
+@kernel
+def _scatter(times: Array, rates: Array, time_s: float, first_s: float, last_s: float) -> float:
+    here = len(times) - 1
+    while here > 0 and times[here] > time_s:
+        here -= 1
+    total, count = 0.0, 0
+    for n in range(len(times) - 1, -1, -1):
+        if times[n] < time_s + first_s:
+            break
+        if times[n] <= time_s + last_s:
+            total, count = total + chord(row(rates, n), row(rates, here)) ** 2, count + 1
+    return total / max(count, 1)
 
 
 class Gyro:
-    """Rates are held about the camera's axes."""
-
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._times, self._rates, self._count = np.empty(_CAPACITY), np.empty((_CAPACITY, 3)), 0
-        self._origin_ns = self.latest_ns = 0
-        self._period_s, self._variance, self._went_back = 0.01, 0.0, False
-        self._steps_s: deque[float] = deque(maxlen=16)
-        self.imu_from_camera = np.eye(3)
+        self._settings, self.clock = settings, SteadyClock(_CLOCK_MEMORY)
+        self._times, self._rates, self._angles = np.empty(_CAPACITY), np.empty((_CAPACITY, 3)), np.zeros((_CAPACITY, 3))
+        self._count = self._summed = self._origin_ns = self.latest_ns = self._textured_ns = 0
+        self._variance, self._went_back, self._texture = 0.0, False, Texture()
+        self._steps_s: deque[float] = deque(maxlen=_STEPS_KEPT)
+        self.period_s, self._time_s = 0.01, 0.0  # the latter is the latest sample's
         self.faults: Counter[str] = Counter()
 
     def add(self, stamp_ns: int, rate_rad_s: Sequence[float] | Array, variance: float = 0.0) -> bool:
-        """Take one sample about the gyro's own axes, or count why it is of no use."""
+        """Take one sample, or count why it is of no use."""
         step_s = (stamp_ns - self.latest_ns) * 1e-9
         if fault := self._fault(step_s, stamp_ns, rate_rad_s):
             self.faults[fault] += 1
@@ -149,26 +121,17 @@ class Gyro:
             if self._went_back:  # one stray stamp must not wipe out the samples that waiting frames need
                 self.faults["gyro time went back"] += 1
                 return False
-            self._count = 0
+            self._count = self._summed = 0
         self._went_back = False
         if not self._count:
             self._origin_ns = stamp_ns
-        else:
-            if self._count > 10 and step_s > self._gap_s:
-                self.faults["gyro gap"] += 1
-            # A high quantile, since a mean would let one long gap hide those after it.
-            self._steps_s.append(step_s)
-            self._period_s = sorted(self._steps_s)[3 * (len(self._steps_s) - 1) // 4]
-        if self._count == _CAPACITY:
-            self._count //= 2
-            self._times[: self._count], self._rates[: self._count] = (
-                self._times[self._count :],
-                self._rates[self._count :],
-            )
-        self._times[self._count], self._rates[self._count] = (
-            self._seconds(stamp_ns),
-            np.dot(rate_rad_s, self.imu_from_camera),
-        )
+            self.clock.restart()
+        elif self._count == _CAPACITY:
+            self._forget_half()
+        time_s = self.clock.add(self.seconds(stamp_ns))
+        if self._count:
+            time_s = self._note_step(time_s)
+        self._times[self._count], self._rates[self._count], self._time_s = time_s, rate_rad_s, time_s
         self._count, self.latest_ns = self._count + 1, stamp_ns
         self._variance = variance if 0 < variance < math.inf else 0.0
         return True
@@ -177,86 +140,103 @@ class Gyro:
         most = self._settings.gyro_range
         if not (abs(rate[0]) < most and abs(rate[1]) < most and abs(rate[2]) < most):
             return "gyro saturated" if all(map(math.isfinite, rate)) else "gyro not finite"
-        if self._count and stamp_ns == 0:
+        if not self._count or step_s > 0:
+            return ""
+        if stamp_ns == 0:
             return "gyro stamp zero"
-        if self._count and -LATEST_S < step_s < 0.5 / FASTEST_GYRO_HZ:
-            return "gyro stamp late" if step_s < 0 else "gyro stamp repeated"
-        return ""
+        if step_s < 0:
+            return "gyro stamp late" if step_s > -LATEST_S else ""
+        # The samples of one burst may share a stamp.
+        news = (self.clock.in_bursts or self.clock.undecided) and not np.array_equal(rate, self.reading)
+        return "" if news else "gyro stamp repeated"
+
+    def _note_step(self, time_s: float) -> float:
+        step_s = max(time_s - self._time_s, _LEAST_STEP_S)
+        if step_s > self.gap_s and self._count > _STEPS_KEPT:
+            self.faults["gyro gap"] += 1
+        self._steps_s.append(step_s)
+        if self.clock.period_s:
+            self.period_s = self.clock.period_s
+        else:  # a high quantile, since a mean would let one long gap hide those after it
+            steps = sorted(self._steps_s)
+            typical_s = steps[3 * (len(steps) - 1) // 4]
+            self.period_s = max(typical_s if 4 * steps[len(steps) // 2] > typical_s else sum(steps) / len(steps), 1e-5)
+        return self._time_s + step_s
+
+    def _forget_half(self) -> None:
+        self._count, self._summed = _CAPACITY // 2, 0
+        for values in (self._times, self._rates):
+            values[: self._count] = values[self._count :]
 
     def covers(self, stamp_ns: int) -> bool:
-        return (
-            self._count > 1
-            and self._times[0] - self._gap_s <= self._seconds(stamp_ns) <= self._seconds(self.latest_ns) + _SILENT_S
-        )
+        return self._count > 1 and self._times[0] - self.gap_s <= self.seconds(stamp_ns) <= self._time_s + SILENT_S
 
-    def rate(self, stamp_ns: int) -> tuple[Array, float]:
-        """The sample at or before a stamp that the gyro covers, and its variance."""
-        index = max(0, self._after(self._seconds(stamp_ns)) - 1)
-        age_s = abs(self._seconds(stamp_ns) - self._times[index])
-        return self._rates[index], self._angle_walk**2 / self._period_s + self._settings.rate_walk**2 * age_s
-
-    def turns(self, stamp_ns: int, offsets_s: Array, bias: Array) -> Array:
-        """Rotation vectors at `offsets_s` from a stamp, relative to the attitude at the middle one."""
-        times, instants = self._times[: self._count], self._seconds(stamp_ns) + offsets_s
-        return _turns(times, self._rates[: self._count], bias, instants, times.searchsorted(instants, "right"))
-
-    def propagate(self, state: Prediction, stamp_ns: int) -> Prediction:
-        """`state` at a later stamp: by the samples if it has a gyro's bias, and otherwise by its own rate."""
-        settings, rotation, covariance = self._settings, state.icrs_from_camera.copy(), state.covariance.copy()
-        start, end, turned = self._seconds(state.stamp_ns), self._seconds(stamp_ns), state.turned_rad
-        if state.gyro and self._count:
-            noise = (self._angle_walk, settings.gyro_bias_walk, settings.rate_walk, self._gap_s)
-            samples = self._times[: self._count], self._rates[: self._count], self._after(start)
-            turned += _propagate(rotation, state.drift, covariance, *samples, start, end, noise)
-            # A scale error does not average out: it grows with the whole angle since the last fix.
-            covariance.flat[:21:7] += settings.gyro_scale_sigma**2 * (turned**2 - state.turned_rad**2)
-        else:
-            _propagate(
-                rotation,
-                state.drift,
-                covariance,
-                _NO_TIMES,
-                _NO_RATES,
-                0,
-                start,
-                end,
-                (0.0, settings.rate_walk, 0.0, 0.0),
-            )
-        return Prediction(
-            stamp_ns,
-            rotation,
-            state.gyro,
-            state.drift,
-            covariance,
-            state.last_fix_ns,
-            state.mirrored,
-            state.lens,
-            state.lens_sigma,
-            turned,
-        )
-
-    def predict(self, state: Prediction | None, stamp_ns: int) -> Prediction | None:
-        """Like `propagate`, but None where the result would be past the limits or has no samples to stand on."""
-        if (
-            not state
-            or stamp_ns < state.stamp_ns
-            or stamp_ns - state.last_fix_ns > max(self._settings.coast_limit_s, LATEST_S) * 1e9
-        ):
-            return None
-        if state.gyro and not (self.covers(state.stamp_ns) and self.covers(stamp_ns)):
-            return None
-        return self.propagate(state, stamp_ns)
-
-    @property
-    def _angle_walk(self) -> float:
-        return self._settings.gyro_noise or math.sqrt(self._variance * self._period_s) or _ASSUMED_NOISE
-
-    @property
-    def _gap_s(self) -> float:
-        return 2.5 * self._period_s
-
-    def _seconds(self, stamp_ns: int) -> float:
+    def seconds(self, stamp_ns: int) -> float:
+        """A stamp in the samples' own time."""
         return (stamp_ns - self._origin_ns) * 1e-9
 
-    def _after(self, seconds: float) -> int:
-        return int(self._times[: self._count].searchsorted(seconds, "right"))
+    @property
+    def samples(self) -> tuple[Array, Array]:
+        """Times and readings."""
+        return self._times[: self._count], self._rates[: self._count]
+
+    @property
+    def reading(self) -> Array:
+        """The latest."""
+        return self._rates[self._count - 1]
+
+    @property
+    def sampled_ns(self) -> int:
+        """When the latest sample was taken, which its stamp may not say."""
+        return self._origin_ns + round(self._time_s * 1e9)
+
+    @property
+    def gap_s(self) -> float:
+        return _GAP_PERIODS * self.period_s
+
+    def angles(self, stamp_ns: int, offsets_s: Array) -> Array:
+        """The integral (n, 3) of the readings, from some fixed time to each offset from a stamp."""
+        return _angles_at(*self._integrated(), self.seconds(stamp_ns) + offsets_s)
+
+    def angles_far(self, stamp_ns: int, offsets_s: Array) -> Array:
+        """Like `angles`, for offsets well beyond the samples, where a mean reading is a better guess than the last."""
+        instants, (first_s, last_s) = self.seconds(stamp_ns) + offsets_s, (self._times[0], self._time_s)
+        within, span_s = instants.clip(first_s, last_s), min(_SMOOTH_S, last_s - first_s)
+        angles = _angles_at(*self._integrated(), np.append(within, (last_s - span_s, last_s)))
+        return angles[:-2] + ((instants - within) / span_s)[:, None] * (angles[-1] - angles[-2])
+
+    def mean_reading(self, stamp_ns: int) -> Array:
+        """Over `GLANCE_S` around a stamp; or under vibration, which would swamp that, from the trend up to it."""
+        if self._texture.vibration_rad > _SHAKEN_RAD:
+            return _TREND @ self.angles(stamp_ns, _BEHIND)
+        before, after = self.angles(stamp_ns, _AROUND)
+        return (after - before) / GLANCE_S
+
+    def reading_at(self, stamp_ns: int) -> tuple[Array, float]:
+        """The sample at or before a stamp, and its age in seconds."""
+        seconds = self.seconds(stamp_ns) + _LEAST_STEP_S
+        index = max(0, int(self._times[: self._count].searchsorted(seconds)) - 1)
+        return self._rates[index], abs(seconds - self._times[index])
+
+    def scatter(self, stamp_ns: int, first_s: float, last_s: float) -> float:
+        """The mean square by which the readings between two offsets from a stamp differ from the one there."""
+        return _scatter(*self.samples, self.seconds(stamp_ns), first_s, last_s)
+
+    @property
+    def texture(self) -> Texture:
+        if self._count > 4 and not 0 <= self.latest_ns - self._textured_ns < _TEXTURE_EVERY_NS:
+            times, rates, angles = (values[-_TEXTURE_SAMPLES:] for values in self._integrated())
+            self._texture, self._textured_ns = Texture(*_texture(times, rates, angles, self.period_s)), self.latest_ns
+        return self._texture
+
+    @property
+    def declared_noise(self) -> float:
+        """rad/√s, from the settings or the messages; 0 when neither says."""
+        return self._settings.gyro_noise or math.sqrt(self._variance * self.period_s)
+
+    def _integrated(self) -> tuple[Array, Array, Array]:
+        arrays = *self.samples, self._angles[: self._count]
+        if self._summed < self._count:
+            _accumulate(*arrays, self._summed)
+            self._summed = self._count
+        return arrays

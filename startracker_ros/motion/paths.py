@@ -10,8 +10,7 @@ from ..base.algebra import rotate_back, row, turn
 from ..base.errors import InputError
 from ..base.jit import Array, helper, kernel, maker
 from ..optics.camera import Camera
-from ..records import Course, Prediction
-from .gyro import Gyro
+from ..records import Course
 
 KNOTS = 9  # instants of the exposure, evenly spaced from its start to its end
 INSTANTS = np.linspace(-0.5, 0.5, KNOTS)
@@ -44,19 +43,6 @@ def checked_course(rate_rad_s: Sequence[float], exposure_s: float, readout_s: fl
     if not 0 < exposure_s < math.inf:
         raise InputError("a rate needs an exposure time")
     return steady_course(np.array(rate_rad_s, float), readout_s)
-
-
-def course_of(
-    gyro: Gyro, stamp_ns: int, span_s: float, prediction: Prediction | None, readout_s: float
-) -> Course | None:
-    """From the gyro, or else from a rate that earlier frames measured."""
-    if span_s and stamp_ns and gyro.covers(stamp_ns):
-        offsets_s = np.linspace(-0.5, 0.5, 2 * KNOTS - 1) * span_s
-        bias = prediction.drift if prediction and prediction.gyro else np.zeros(3)
-        return Course(offsets_s, gyro.turns(stamp_ns, offsets_s, bias), readout_s)
-    if span_s and prediction and not prediction.gyro and prediction.covariance[3, 3] * span_s**2 < 1e-7:
-        return steady_course(prediction.drift, readout_s)
-    return None
 
 
 def as_imaged(turns: Array, mirrored: bool) -> Array:

@@ -13,6 +13,7 @@ from ..estimate.stage import Estimator
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, imu_fields, stamp_ns, transform_fields
 from ..records import Mode, Solution
+from ..reports import rig as rig_report
 from ..sources.events import Event
 from ..sources.intake import Intake
 from .feeds import Feed, TFMessage
@@ -36,6 +37,7 @@ class AttitudeNode(Shell):
         self._pose_enu = self.outlet(PoseWithCovarianceStamped, "startracker/pose_enu", _DEEP)
         self._imu = self.outlet(Imu, "startracker/imu", _DEEP)
         self._prediction = self.outlet(msg.Prediction, "startracker/prediction")
+        self._rig = self.outlet(msg.Rig, "startracker/rig")
         self._tf = self.outlet(TFMessage, "/tf", _DEEP) if TFMessage and self.options.publish_tf else None
         self._recalibration = Recalibration(self)
 
@@ -58,12 +60,13 @@ class AttitudeNode(Shell):
         if matches.lost_track:  # the deblur node is about to search that frame again
             return
         self._intake.saw_frame(message.header.frame_id, stamp)
-        self.latest = solution = estimator.update(stamp, matches, estimator.predict(stamp, matches.camera))
+        self.latest = solution = estimator.update(stamp, matches)
         solution.time_ms = 1e3 * (message.processing_time + time.perf_counter() - start)
         self._publish(solution, from_frame=True)
-        self._prediction.send(own_messages.prediction_fields(estimator.filter.state))
-        if estimator.fix:
-            self._recalibration.watch(matches, estimator.fix)
+        self._rig.send(own_messages.rig_fields(header_fields(stamp, message.header.frame_id), estimator.rig))
+        self._prediction.send(own_messages.prediction_fields(estimator.prediction))
+        if (fitted := estimator.fitted) and fitted.fix:
+            self._recalibration.watch(fitted.matches, fitted.fix)
         residual = "" if solution.rms_arcsec is None else f"{solution.rms_arcsec:.1f}"
         self.health.values |= {
             "mode": solution.mode.name.lower(),
@@ -91,9 +94,10 @@ class AttitudeNode(Shell):
 
     def advice(self) -> dict[str, str]:
         intake = self._intake
-        for faults in (intake.faults, intake.gyro.faults, self._estimator.filter.faults):
+        for faults in (intake.faults, intake.gyro.faults, self._estimator.faults):
             self.health.collect(faults)
         self.health.values["gyro rate (Hz)"] = f"{self._feed.pulse.rate_hz:.0f}"
+        self.health.values |= rig_report.values(self._estimator.rig)
         advice = intake.advice() | self._estimator.advice() | self._recalibration.advice()
         if self.health.frames.silence_s > SILENT_S:
             advice["matches"] = "no matches are coming: see the deblur and identify nodes"

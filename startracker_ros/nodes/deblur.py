@@ -19,7 +19,7 @@ from ..formats.sensor_messages import (
     image_fields,
     stamp_ns,
 )
-from ..records import Frame, Prediction, Spots
+from ..records import Frame, Spots
 from ..reports.annotate import annotated
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
@@ -47,14 +47,14 @@ class DeblurNode(Shell):
 
     def start(self) -> None:
         self._intake, self._detector = Intake(self.settings, encoding=self.options.encoding), Detector(self.settings)
-        self._sampled, self._infos = threading.Condition(), Pulse()  # the condition guards the gyro and the states
-        self._states: deque[Prediction] = deque(maxlen=8)
+        self._sampled, self._infos = threading.Condition(), Pulse()  # the condition guards the gyro and the forecast
         self._searched: deque[tuple[Frame, Spots]] = deque(maxlen=3)  # kept until their matches are known
         self.undo.callback(self._searched.clear)
         self._painter = self.worker(self._paint, counted=False)
         self._worker = self.worker(self._work)
         Feed(self, self._on_event)
         self.listen(CameraInfo, INFO, self._on_info, SAMPLES)
+        self.listen(msg.Rig, "startracker/rig", self._on_rig)
         self.listen(msg.Prediction, "startracker/prediction", self._on_prediction)
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
         self.listen(String, "startracker/calibration", self._on_calibration, LATCHED)
@@ -75,10 +75,10 @@ class DeblurNode(Shell):
     def _on_prediction(self, message: Any) -> None:
         state = own_messages.prediction_of(message)
         with self._sampled:
-            if not state or (self._states and state.stamp_ns < self._states[-1].stamp_ns):
-                self._states.clear()
-            if state:
-                self._states.append(state)
+            self._intake.forecast.hear(state)
+
+    def _on_rig(self, message: Any) -> None:
+        self._intake.forecast.rig = own_messages.rig_of(message)
 
     def _on_matches(self, message: Any) -> None:
         stamp = stamp_ns(message.header.stamp)
@@ -113,10 +113,9 @@ class DeblurNode(Shell):
         intake, stamp = self._intake, frame.stamp_ns
         with self._sampled:
             intake.saw_frame(frame.frame_id, stamp)
-            if intake.gyro.covers(stamp) and not self._worker.behind:
+            if intake.gyro.covers(intake.forecast.on_gyro_clock(stamp)) and not self._worker.behind:
                 self._sampled.wait_for(lambda: not intake.awaits_gyro(stamp), _GYRO_WAIT_S)
-            before = next((state for state in reversed(self._states) if state.stamp_ns <= stamp), None)
-            intake.add_motion(frame, intake.gyro.predict(before, stamp))
+            intake.add_motion(frame)
         return frame
 
     def _paint(self, item: tuple[Frame, Spots, Any]) -> None:

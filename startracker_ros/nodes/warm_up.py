@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.jit import Array
 from ..base.pixels import PIXEL_TYPES, read_only
 from ..detect.stage import Detector
 from ..estimate.stage import Estimator
 from ..identify.stage import Identifier
+from ..motion.forecast import Forecast
 from ..motion.gyro import Gyro
-from ..motion.paths import course_of, steady_turns
+from ..motion.paths import steady_turns
+from ..motion.propagation import turned
 from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
 from ..settings import Settings
@@ -18,6 +21,7 @@ from ..sky.epoch import Epoch, epoch_at
 
 _CAMERA = Camera.from_fov(400, 400, 12.0)
 _ATTITUDE = np.eye(3)
+_WARM_HZ, _WARM_TICKS = 50, 200
 
 
 def _prediction() -> Prediction:
@@ -35,7 +39,14 @@ def warm_deblur(settings: Settings) -> None:
             detector.detect(read_only(still.astype(kind)), _CAMERA, None, prediction)
     stars = detector.predicted.pixels
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
-    _exercise_gyro(Estimator(settings, Gyro(settings), Mounts()))
+    gyro = Gyro(settings)
+    forecast = Forecast(settings, gyro, Mounts(imu_from_camera=np.eye(3)))
+    for step in range(20):
+        gyro.add(10**9 + step * 10**7, (0.0, 0.0, 0.0))
+    for by_gyro in (False, True):
+        forecast.hear(replace(_prediction(), gyro=by_gyro))
+        if course := forecast.course(11 * 10**8, 0.01, forecast.predict(11 * 10**8)):
+            course.at(np.zeros(1))
 
 
 def warm_identify(identifier: Identifier, camera: Camera) -> None:
@@ -44,28 +55,34 @@ def warm_identify(identifier: Identifier, camera: Camera) -> None:
 
 
 def warm_attitude(settings: Settings) -> None:
-    dated = replace(settings, epoch="2026-01-01")  # so that a site has work to do
-    estimator = Estimator(dated, Gyro(settings), Mounts())
-    seen, magnitude = StarCamera(_CAMERA).stars(_ATTITUDE, 6.5, Epoch())
-    matches = Matches(
+    """Track a rig with a late clock and a rolling shutter, first with no gyro and then through a turn."""
+    # A date gives a site work to do.
+    settings = replace(settings, epoch="2026-01-01", readout_s=0.01, time_offset_sigma_s=0.3)
+    gyro, mounts, simulator = Gyro(settings), Mounts(imu_from_camera=np.eye(3)), StarCamera(_CAMERA)
+    estimator, forecast = Estimator(settings, gyro, mounts), Forecast(settings, gyro, mounts)
+    for tick in range(_WARM_TICKS):
+        time_s, stamp_ns = tick / _WARM_HZ, 10**9 + tick * 10**9 // _WARM_HZ
+        if time_s > 0.5:
+            gyro.add(stamp_ns, (0.003 * time_s**2, 0.0, 0.0))
+            estimator.keep_up()
+            estimator.between_frames()
+        if tick % (_WARM_HZ // 5) == 0:
+            forecast.course(stamp_ns, 0.01, forecast.predict(stamp_ns))
+            estimator.update(stamp_ns, _matches(simulator, turned(_ATTITUDE, np.array([0.001 * time_s**3, 0.0, 0.0]))))
+            forecast.hear(estimator.prediction)
+            forecast.rig = estimator.rig
+
+
+def _matches(simulator: StarCamera, icrs_from_camera: Array) -> Matches:
+    seen, magnitude = simulator.stars(icrs_from_camera, 6.5, Epoch())
+    return Matches(
         camera=_CAMERA,
         detected=len(seen),
         method="quad",
         false_match_probability=0.0,
-        listed=Spots(_CAMERA.project(seen)),
+        listed=Spots(_CAMERA.project(seen), covariance=np.tile([0.01, 0.0, 0.01], (len(seen), 1))),
         hip=magnitude,
         magnitude=magnitude,
-        directions=seen,
+        directions=seen @ icrs_from_camera.T,
         lens=np.zeros(6),
     )
-    for stamp_ns in (10**9, 11 * 10**8):
-        estimator.update(stamp_ns, matches, estimator.predict(stamp_ns, _CAMERA))
-    _exercise_gyro(estimator)
-
-
-def _exercise_gyro(estimator: Estimator) -> None:
-    for step in range(3):
-        estimator.gyro.add(10**9 + step * 10**7, (0.0, 0.0, 0.0))
-    if course := course_of(estimator.gyro, 10**9, 0.01, None, 0.0):
-        course.at(np.zeros(1))
-    estimator.gyro.predict(replace(_prediction(), gyro=True), 101 * 10**7)

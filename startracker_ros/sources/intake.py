@@ -10,10 +10,10 @@ from ..base import clock
 from ..base.errors import InputError
 from ..formats.sensor_messages import ENCODINGS
 from ..formats.transforms import Mountings
-from ..motion.gyro import Gyro
-from ..motion.paths import course_of
+from ..motion.forecast import Forecast
+from ..motion.gyro import GLANCE_S, Gyro
 from ..optics.camera import Camera
-from ..records import Frame, Mounts, Prediction
+from ..records import Frame, Mounts
 from ..settings import Settings
 from .clocks import ClockWatch
 from .events import CameraModel, Event, GyroSample, Mount, Shot, Trouble
@@ -28,10 +28,11 @@ class Intake:
             raise InputError(f"encoding: {encoding!r} is not one of {', '.join(ENCODINGS)}")
         self._settings, self._encoding = settings, encoding
         self.rig, self.gyro, self.mounts = Rig(settings, camera), Gyro(settings), Mounts()
+        self.forecast = Forecast(settings, self.gyro, self.mounts)
         self.faults: Counter[str] = Counter()
         self._mountings, self._clocks = Mountings(), ClockWatch()
         self._imu_frame: str | None = None
-        self._early: deque[GyroSample] = deque(maxlen=1000)  # samples from before the first frame named the camera
+        self._camera: Camera | None = None
         self._look_up_mounts()
 
     def take(self, event: Event) -> bool:
@@ -54,13 +55,12 @@ class Intake:
         if frame_id != self.mounts.camera_frame:
             self.mounts.camera_frame = frame_id
             self._look_up_mounts()
-            while self._early:
-                self._take_sample(self._early.popleft())
         self._clocks.saw_frame(stamp_ns)
 
     def awaits_gyro(self, stamp_ns: int) -> bool:
         """Whether the exposure around this stamp reaches past the latest gyro sample."""
-        return self.gyro.latest_ns < stamp_ns + self._settings.exposure_s * 5e8
+        span_s = max(self._settings.exposure_s + abs(self.forecast.readout_s), GLANCE_S)
+        return self.gyro.sampled_ns < self.forecast.on_gyro_clock(stamp_ns) + span_s * 5e8
 
     def in_order(self, events: Iterable[Event], has_gyro: bool) -> Iterator[Shot | GyroSample | Trouble]:
         """Take a recording's events, and give each frame once the samples of its exposure are in."""
@@ -88,6 +88,9 @@ class Intake:
         if shot.camera:
             self._report(shot.camera)
         camera = rig.camera_for(image.shape[1], image.shape[0])
+        if camera is not self._camera and camera != self._camera:
+            self._camera = camera
+            self.forecast.hear(None)  # its lens terms belong to the old camera
         if rig.reported and camera is not rig.reported and not rig.camera:
             self.faults["CameraInfo ignored: its size is not the frame's"] += 1
         return Frame(
@@ -100,23 +103,15 @@ class Intake:
             spent_s=clock.now() - started_s,
         )
 
-    def add_motion(self, frame: Frame, prediction: Prediction | None) -> None:
+    def add_motion(self, frame: Frame) -> None:
         """Give the frame what is expected of it: an attitude, and the turns during its exposure."""
-        frame.prediction = prediction
-        readout_s = self._settings.readout_s
-        frame.course = course_of(self.gyro, frame.stamp_ns, frame.exposure_s + abs(readout_s), prediction, readout_s)
+        frame.prediction = self.forecast.predict(frame.stamp_ns)
+        frame.course = self.forecast.course(frame.stamp_ns, frame.exposure_s, frame.prediction)
 
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""
         advice = self._clocks.advice()
-        if self.mounts.camera_frame is None:
-            return advice
-        if self._imu_frame is not None and self.mounts.imu_from_camera is None:
-            advice["mount"] = (
-                f"the gyro is left out, since nothing joins {self._imu_frame!r} to {self.mounts.camera_frame!r}: "
-                "set imu_from_camera, publish it on /tf_static, or run `startracker calibrate` on a bag"
-            )
-        if self.mounts.body_missing:
+        if self.mounts.camera_frame is not None and self.mounts.body_missing:
             advice["body"] = (
                 f"nothing joins {self._settings.body_frame!r} to the camera: "
                 "set body_from_camera, or publish it on /tf_static"
@@ -132,10 +127,6 @@ class Intake:
             self._imu_frame = sample.frame_id
             self._look_up_mounts()
         self._clocks.saw_sample(sample.stamp_ns)
-        if self.mounts.imu_from_camera is None:
-            if self.mounts.camera_frame is None:
-                self._early.append(sample)
-            return False
         return self.gyro.add(sample.stamp_ns, sample.rate_rad_s, sample.variance)
 
     def _look_up_mounts(self) -> None:
@@ -149,5 +140,3 @@ class Intake:
                 mounts.body_from_camera = self._mountings.between(body_frame, self.mounts.camera_frame)
         mounts.of_body = bool(body_frame) or rig.body_from_camera is not None
         mounts.frame_id = body_frame or ("body" if mounts.of_body else self.mounts.camera_frame or "")
-        if mounts.imu_from_camera is not None:
-            self.gyro.imu_from_camera = mounts.imu_from_camera

@@ -15,13 +15,16 @@ from startracker_ros.sim.flight import Flight
 
 CAMERA = Camera(640, 640, 2000, 2000, 319.5, 319.5)
 NOISE_PX = 0.05
+WELL_DECLARED = dict.fromkeys(
+    ("persistent_share", "gyro_warm_up", "gyro_matrix_sigma", "time_offset_sigma_s", "readout_sigma_s"), 0.0
+)
 
 
 class Rig:
     def __init__(self, seed=0, **settings):
         self.flight, self.rng = Flight(CAMERA, seed=seed, gyro_hz=50.0), np.random.default_rng(seed)
-        settings = Settings(persistent_share=0.0, **settings)
-        self.estimator, self._ticks = Estimator(settings, Gyro(settings), Mounts()), 0
+        settings = Settings(**WELL_DECLARED | settings)
+        self.estimator, self._ticks = Estimator(settings, Gyro(settings), Mounts(np.eye(3))), 0
 
     def gyro_until(self, time_s, skip=False):
         while (now_s := self._ticks / 50) <= time_s:
@@ -30,7 +33,7 @@ class Rig:
                 self.estimator.gyro.add(
                     stamp(now_s), self.flight.gyro.measure(self.flight.rate(now_s)), self.flight.gyro.variance
                 )
-                self.estimator.filter.keep_up()
+                self.estimator.keep_up()
 
     def frame(self, time_s, stars=20, truth=None, seed=None):
         rng = self.rng if seed is None else np.random.default_rng(seed)
@@ -54,7 +57,7 @@ class Rig:
             False,
             np.zeros(6),
         )
-        return self.estimator.update(stamp(time_s), matches, self.estimator.predict(stamp(time_s), CAMERA))
+        return self.estimator.update(stamp(time_s), matches)
 
     def settle(self, until_s=3.0, gyro=True):
         for time_s in np.arange(0.25, until_s, 0.25):
