@@ -7,6 +7,7 @@ that fit about as well as noise allows: all of them at rest or at a steady rate,
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -179,7 +180,7 @@ class Aligner:
         frames, newest = list(self._frames), self._frames[-1]
         seconds = np.array([(each.stamp.ns - newest.stamp.ns) * 1e-9 for each in frames])
         attitudes = [each.fix.icrs_from_camera for each in frames]
-        turns = np.array([turn_between(*pair) for pair in zip(attitudes, attitudes[1:], strict=False)])
+        turns = np.array([turn_between(*pair) for pair in pairwise(attitudes)])
         spans, sizes = np.diff(seconds), np.linalg.norm(turns, axis=1)
         own = np.array([each.fix.covariance.diagonal() for each in frames])
         noise = self._gyro.declared_noise or min(_HIDDEN_NOISE * newest.texture.noise, ASSUMED_NOISE)

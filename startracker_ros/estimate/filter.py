@@ -317,7 +317,7 @@ class Filter:
         time_variance, vibration_rad = self._time_variance(belief, stamp, noise), measurement.texture.vibration_rad
         timing = lead_s, -stamp.uneven_s, time_variance, vibration_rad if self.gyro else 0.0
         scatter = fix.covariance
-        if self._learns_time:
+        if self.gyro and self._learns_time:
             # The rate multiplies the offset, so its own error would pass for evidence of that.
             rate_covariance = (
                 belief.rate_covariance(self.gyro.mean_reading(time_ns)) + noise.walk**2 / GLANCE_S * _IDENTITY
