@@ -1,4 +1,4 @@
-"""Fly the four nodes through a simulated slew and blackout, and compare their attitude with the truth."""
+"""Fly the four nodes through a simulated slew and blackout, watch them learn the rig, and compare with the truth."""
 
 import argparse
 import os
@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="Where to save an annotated frame",
     )
+    parser.add_argument("--rig", choices=("cheap", "ideal"), default="cheap", help="The simulated hardware")
     parser.add_argument("--seed", type=int, default=0, help="Fly over another part of the sky")
 
 
@@ -26,27 +27,23 @@ def execute(options: argparse.Namespace) -> int:
     from ..nodes.pipeline import add_pipeline
     from ..nodes.process import ros_process
     from ..reports.annotate import save_picture
+    from ..reports.scorecard import HEADING, beside_truth
 
     namespace = f"/demo_{os.getpid()}"  # so that simulated attitudes never reach a real testbed's topics
+    flags = {"source": "sim", "sim_rig": options.rig, "seed": options.seed, "publish_tf": False}
     with ros_process([]) as process:
-        add_pipeline(process, {}, {"source": "sim", "seed": options.seed, "publish_tf": False}, namespace)
-        audience = process.adopt(Audience(namespace))
+        nodes = add_pipeline(process, {}, flags, namespace)
+        audience = process.adopt(Audience(namespace, nodes["camera"]))
         process.bring_up()
-        print(
-            (
-                f"{'time':>5}  {'mode':13} {'°/s':>5} {'stars':>5} {'RA°':>9} "
-                f"{'Dec°':>8} {'roll°':>8} {'error″':>7} {'3σ″':>6}"
-            ),
-            flush=True,
-        )
+        print(HEADING, flush=True)
         process.spin(audience.finished)
     if audience.picture is not None:
         save_picture(options.picture, audience.picture)
         print(f"Saved an annotated frame as {options.picture}")
-    if not audience.errors_arcsec:
+    if not audience.scorecard:
         complain("no attitude came through")
         return SOME_UNSOLVED
-    for mode, errors in audience.errors_arcsec.items():
-        rms = (sum(error**2 for error in errors) / len(errors)) ** 0.5
-        print(f"{mode}: {len(errors)} frames, boresight error {rms:.1f}″ rms, {max(errors):.1f}″ at worst")
+    print(f"\n{audience.scorecard.totals()}")
+    if audience.rig:
+        print(f"\n{beside_truth(audience.rig, audience.latest, audience.simulation.flight)}")
     return ALL_SOLVED

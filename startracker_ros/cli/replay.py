@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from operator import itemgetter
 from pathlib import Path
+from textwrap import indent
 
 from ..base.errors import InputError
 from .options import (
@@ -36,13 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--report", type=Path, metavar="FILE", help="Draw one page of plots: .png, .pdf or .svg")
     parser.add_argument("--every-sample", action="store_true", help="Also give the attitude at each gyro sample")
-    parser.add_argument("--json", action="store_true", help="Print one JSON object for each frame")
+    parser.add_argument("--json", action="store_true", help="Print one JSON object for each answer")
 
 
 def execute(options: argparse.Namespace) -> int:
     from ..formats.results import writing_results
     from ..jobs.replay import Replay
     from ..reports.flight import FlightReport
+    from ..reports.rig import details
     from ..sources.recorded import open_recorded
 
     (settings, reading), source = all_settings(options), options.inputs[0]
@@ -84,6 +86,8 @@ def execute(options: argparse.Namespace) -> int:
         report.save()
     if not options.json:
         print(f"{modes.total()} frames: " + ", ".join(f"{count} {mode}" for mode, count in modes.most_common()))
+        if modes["tracking"]:
+            print("Learned of the rig:\n" + indent(details(replay.chain.estimator.rig), "  "))
     advise(replay.advice)
     for fault, count in replay.chain.faults.items():
         complain(f"{fault} ({count}×)")

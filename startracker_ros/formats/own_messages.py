@@ -250,6 +250,8 @@ def solution_of(message: Any) -> Solution:
             known(xyz(message.angular_velocity)),
             known(message.angular_velocity_covariance, (3, 3)),
         )
+        solution.gyro_bias_rad_s = known(xyz(message.gyro_bias))
+        solution.gyro_bias_covariance = known(message.gyro_bias_covariance, (3, 3))
         solution.ra_deg, solution.dec_deg, solution.roll_deg = map(
             scaled, (message.right_ascension, message.declination, message.roll)
         )

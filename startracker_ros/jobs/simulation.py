@@ -20,10 +20,6 @@ from ..sources.events import Event, Mount, Shot
 FORMAT_VERSION = 1
 
 
-def _true_ns(shot: Shot) -> int:
-    return shot.utc_ns or shot.stamp_ns
-
-
 def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -> int:
     """Frames are stamped `time_offset_s` early, as by a camera whose clock needs that setting."""
     frames = now_ns = 0
@@ -32,9 +28,8 @@ def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -
         for event in events:
             if isinstance(event, Shot):
                 now_ns, frames = max(now_ns, event.stamp_ns), frames + 1
-                on_time = event._replace(stamp_ns=_true_ns(event))
-                waiting += [each for each in topics.messages_of(on_time) if each[0] == topics.TRUTH]
-                event = event._replace(stamp_ns=event.stamp_ns - round(time_offset_s * 1e9), truth=None)
+                early_ns = event.stamp_ns - round(time_offset_s * 1e9)
+                event = event._replace(stamp_ns=early_ns, truth_ns=event.truth_ns or event.stamp_ns)
             elif not isinstance(event, Mount):
                 now_ns = max(now_ns, getattr(event, "stamp_ns", 0))
             waiting += [each for each in topics.messages_of(event) if each[0] in topics.KINDS]
@@ -60,9 +55,8 @@ def write_frames(path: Path, events: Iterable[Event]) -> int:
                 assert shot.camera and shot.truth is not None
                 (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels())[1].tobytes())
                 pointing = pointing_deg(shot.truth, shot.camera, np.zeros(6), False)[:3]
-                table.writerow(
-                    [f"{frames:05}.png", _true_ns(shot), *quaternion_of(shot.truth), *pointing, FORMAT_VERSION]
-                )
+                true_ns = shot.utc_ns or shot.stamp_ns  # a folder has no gyro, and so no gyro's clock
+                table.writerow([f"{frames:05}.png", true_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION])
                 if frames == 1:
                     (folder / "camera.yaml").write_text(format_camera_file(CameraFile(shot.camera)))
     return frames

@@ -26,7 +26,7 @@ class CameraNode(Shell):
     ended = False  # the source has no more to give
 
     def set_up(self) -> None:
-        self._source = open_source(self.settings, self.options)
+        self.source = open_source(self.settings, self.options)
         self._camera = read_camera(self.settings.camera_file) if self.settings.camera_file else None
         self._outlets = {
             topics.IMAGE: self.outlet(Image, topics.IMAGE, QoSProfile(depth=4)),
@@ -55,7 +55,7 @@ class CameraNode(Shell):
     def _play(self, pace: Pace) -> None:
         publish = self.guarded(self._publish)
         try:
-            for event in self._source(pace):
+            for event in self.source(pace):
                 publish(event)
         finally:
             self.ended = not pace.stop.is_set()

@@ -15,7 +15,7 @@ from ..sim.flight import Flight, configured_flight
 from .capture import is_live, play_live
 from .events import Event, Pace
 from .recorded import open_recorded
-from .simulated import fly
+from .simulated import Simulation
 
 Source = Callable[[Pace], Iterator[Event]]
 
@@ -32,11 +32,8 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
                 settings, options.width, options.height, options.seed, options.gyro_rate_hz, Faults.of(options)
             )
 
-        flight().frame(0.0)
-        frame_hz, site = options.frame_rate_hz or 5.0, settings.ground_site()
-        return lambda pace: fly(
-            flight(), frame_hz, options.frame_id, pace.now_ns(), settings.epoch, pace=pace, site=site
-        )
+        frame_hz = options.frame_rate_hz or 5.0
+        return Simulation(flight, frame_hz, options.frame_id, settings.epoch, settings.ground_site())
     if " ! " in source and not cv2.videoio_registry.hasBackend(cv2.CAP_GSTREAMER):
         raise InputError("source: this OpenCV was built without GStreamer, as pip's is; use your system's")
     if is_live(source):

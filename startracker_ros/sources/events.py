@@ -22,6 +22,7 @@ class Shot(NamedTuple):
     truth: Array | None = None  # icrs_from_camera
     utc_ns: int | None = None  # of mid-exposure, where the source knows it apart from the stamp
     exposure_s: float = 0.0  # where the source knows it
+    truth_ns: int | None = None  # when `truth` held, on the gyro's clock, if not at the stamp
 
     @staticmethod
     def of(image: Any) -> "Shot":

@@ -1,6 +1,6 @@
 """The simulator as a source."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,7 +22,8 @@ def fly(
 ) -> Iterator[Event]:
     """The simulated flight; without `pace`, as fast as it can be drawn.
 
-    A frame whose stamp is wrong has its true time, which is that of its `truth`, as `utc_ns`, if that is a date.
+    A frame whose stamp is wrong has its true time as `utc_ns`, if that is a date. Its `truth_ns` is the same moment
+    on the gyro's clock, which is later by the gyro's delay.
     """
     if flight.faults.mounting == "declared":
         yield Mount(IMU_FRAME, frame_id, flight.imu_from_camera)
@@ -36,4 +37,25 @@ def fly(
         true_ns = start_ns + round(each.time_s * 1e9)
         pixels = flight.frame(each.time_s, epoch_at(utc_of_stamp(true_ns, epoch), site=site))
         utc_ns = true_ns if true_ns != stamp_ns and is_date(true_ns) else None
-        yield Shot(stamp_ns, frame_id, pixels, flight.star_camera.camera, flight.attitude(each.time_s), utc_ns)
+        truth, truth_ns = flight.attitude(each.time_s), true_ns + round(flight.gyro.delay_s * 1e9)
+        yield Shot(stamp_ns, frame_id, pixels, flight.star_camera.camera, truth, utc_ns, truth_ns=truth_ns)
+
+
+class Simulation:
+    """A source that flies afresh each time it is played, and can say what was true of its latest flight."""
+
+    def __init__(
+        self, new_flight: Callable[[], Flight], frame_hz: float, frame_id: str, epoch: str, site: Site | None
+    ) -> None:
+        self._new_flight, self._frame_hz, self._frame_id = new_flight, frame_hz, frame_id
+        self._epoch, self._site = epoch, site
+        self.flight, self._start_ns = new_flight(), 0
+        self.flight.frame(0.0)  # so that the first real frame does not wait for the catalogue and the kernels
+
+    def __call__(self, pace: Pace) -> Iterator[Event]:
+        self.flight, self._start_ns = self._new_flight(), pace.now_ns()
+        return fly(self.flight, self._frame_hz, self._frame_id, self._start_ns, self._epoch, pace=pace, site=self._site)
+
+    def time_s(self, stamp_ns: int) -> float:
+        """The flight's time at a stamp on the gyro's clock."""
+        return (stamp_ns - self._start_ns) / 1e9 - self.flight.gyro.delay_s

@@ -45,7 +45,8 @@ def messages_of(event: Event, relabelled: bool = False) -> Iterator[tuple[str, C
 def _messages_of_shot(shot: Shot, relabelled: bool) -> Iterator[tuple[str, Callable[[], Fields]]]:
     header, truth = header_fields(shot.stamp_ns, shot.frame_id), shot.truth
     if truth is not None:
-        yield TRUTH, lambda: pose_fields(shot.stamp_ns, quaternion_of(truth))
+        truth_ns = shot.stamp_ns if shot.truth_ns is None else shot.truth_ns
+        yield TRUTH, lambda: pose_fields(truth_ns, quaternion_of(truth))
     pixels = cache(shot.pixels)
     if raw := hasattr(shot.content, "step"):
         size = shot.content.width, shot.content.height
