@@ -38,6 +38,14 @@ def flight_bag(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def late_bag(tmp_path_factory):
+    """The sway and the start of the slew, on a cheap rig whose frames come 350 ms late."""
+    path, rig = tmp_path_factory.mktemp("late") / "late.mcap", ["sim_rig=cheap", "--set", "sim_camera_late_s=0.35"]
+    assert main(["simulate", "--output", str(path), "--size", "640x480", "--duration", "9", "--set", *rig]) == 0
+    return path
+
+
 @pytest.fixture
 def user():
     from ros_support import user_in

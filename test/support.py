@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera
+from startracker_ros.sim.faults import CHEAP
+from startracker_ros.sim.flight import Flight, flight_camera
 from startracker_ros.sim.star_camera import Sensor, StarCamera
+from startracker_ros.sky.epoch import parse_utc
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL_SKY = ROOT.parent / "shared" / "real-sky"
@@ -56,6 +60,16 @@ def off_arcsec(quaternion, truth):
 def nees(solution, truth):
     error = error_rad(solution.quaternion_xyzw, truth)
     return error @ np.linalg.solve(solution.covariance, error)
+
+
+def cheap_flight():
+    """The one in `late_bag`."""
+    return Flight(flight_camera(640, 480), faults=replace(CHEAP, camera_late_s=0.35))
+
+
+def true_attitude(flight, stamp_ns):
+    """At a stamp on the gyro's clock, in a bag that `startracker simulate` wrote."""
+    return flight.attitude((stamp_ns - parse_utc("2026-07-02T00:00:00")) / 1e9 - flight.gyro.delay_s)
 
 
 def real_entries(prefix=""):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime, timezone
+from itertools import count
 from pathlib import Path
 from shutil import copyfileobj
 from tempfile import TemporaryFile
@@ -28,7 +29,7 @@ _COLUMNS = (
     "stamp_ns mode solved qx qy qz qw cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz "
     "rate_x rate_y rate_z bias_x bias_y bias_z "
     "ra_deg dec_deg roll_deg stars_detected stars_matched rms_arcsec frame_id reason format_version"
-    " azimuth_deg altitude_deg"
+    " azimuth_deg altitude_deg frame"
 )
 
 
@@ -63,9 +64,11 @@ def _csv(path: Path) -> Iterator[Sink]:
                 *text,
                 solution.azimuth_deg,
                 solution.altitude_deg,
+                next(frames) if from_frame else None,
             ]
         )
 
+    frames = count()
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(_COLUMNS.split())
@@ -74,28 +77,34 @@ def _csv(path: Path) -> Iterator[Sink]:
 
 @contextmanager
 def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
+    """A frame's answer is recorded at the time of the gyro sample before it, if any, so that it plays when it came."""
+    sample_ns = 0
+
     def write(solution: Solution, from_frame: bool) -> None:
+        nonlocal sample_ns
         stamp = solution.stamp_ns or 0
+        sample_ns = sample_ns if from_frame else stamp
+        recorded_ns = sample_ns or stamp
         bag.write(
             "/startracker/attitude",
             "startracker_ros/msg/Attitude",
-            stamp,
+            recorded_ns,
             own_messages.attitude_fields(solution, from_frame),
         )
         if solution.quaternion_xyzw:
             fields = own_messages.pose_with_covariance_fields(solution)
-            bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
+            bag.write("/startracker/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", recorded_ns, fields)
         if solution.enu_quaternion_xyzw:
             fields = own_messages.enu_pose_fields(solution)
-            bag.write("/startracker/pose_enu", "geometry_msgs/msg/PoseWithCovarianceStamped", stamp, fields)
+            bag.write("/startracker/pose_enu", "geometry_msgs/msg/PoseWithCovarianceStamped", recorded_ns, fields)
         if solution.rig and from_frame:
             fields = own_messages.rig_fields(header_fields(stamp, mounts.camera_frame or ""), solution.rig)
-            bag.write("/startracker/rig", "startracker_ros/msg/Rig", stamp, fields)
+            bag.write("/startracker/rig", "startracker_ros/msg/Rig", recorded_ns, fields)
         if solution.matches and from_frame:
             fields = own_messages.matches_fields(
                 header_fields(stamp, mounts.camera_frame or ""), solution.matches, solution.time_ms / 1e3
             )
-            bag.write("/startracker/matches", "startracker_ros/msg/Matches", stamp, fields)
+            bag.write("/startracker/matches", "startracker_ros/msg/Matches", recorded_ns, fields)
 
     with writing_bag(path) as bag:
         yield write
