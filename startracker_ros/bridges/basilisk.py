@@ -18,6 +18,7 @@ from ..sim.star_camera import Sensor, StarCamera
 from ..tracker import Tracker
 
 _START_NS = 10**9  # Basilisk's clock starts at zero, which to the tracker means no stamp
+_AS_DECLARED = {"gyro_matrix_sigma": 2e-4, "time_offset_sigma_s": 0.0}  # a calibrated gyro, on the camera's clock
 
 
 class StarTracker(sysModel.SysModel):
@@ -25,8 +26,8 @@ class StarTracker(sysModel.SysModel):
 
     Each step of its task, which runs at `gyro_hz`, is one gyro sample. None of the payloads can say
     "invalid", so with no attitude it writes nothing. `blinded(seconds)` says when the camera sees only glare.
-    `cheap_gyro` flies the gyro of the simulator's `cheap` rig, and tells the tracker nothing of its errors.
-    Other keywords are `Tracker`'s settings.
+    The tracker is told that its gyro is calibrated and shares the camera's clock. `cheap_gyro` flies the gyro of
+    the simulator's `cheap` rig instead, and tells it nothing of its errors. Other keywords are `Tracker`'s settings.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class StarTracker(sysModel.SysModel):
         self._gyro_faults = CHEAP if cheap_gyro else IDEAL
         self._body_from_camera = matrix_of(body_from_camera)
         mount = {"body_from_camera": body_from_camera, "imu_from_camera": body_from_camera}
-        self._settings = {"exposure_s": Sensor.exposure_s, **mount, **settings}
+        self._settings = {"exposure_s": Sensor.exposure_s, **mount, **({} if cheap_gyro else _AS_DECLARED), **settings}
         self.Reset(0)
 
     def Reset(self, time_ns: int) -> None:

@@ -15,6 +15,12 @@ def test_the_loop_settles_within_10_arcseconds_through_a_blackout():
     assert np.nanmax(knowledge[(time_s > 10) & (time_s < 20)]) < 150
 
 
+def test_the_loop_settles_with_a_cheap_gyro_whose_errors_the_tracker_is_not_told():
+    time_s, pointing, knowledge, _ = EXAMPLE["fly"](cheap_gyro=True)
+    assert 10 < EXAMPLE["settled_arcsec"](time_s, pointing) < 45  # its noise is six times the other's
+    assert np.nanmax(knowledge[(time_s > 10) & (time_s < 20)]) < 1800  # its bias alone would make that 30°
+
+
 def test_the_same_loop_with_the_quaternion_conjugated_does_not():
     time_s, pointing, _, _ = EXAMPLE["fly"](conjugate=True)
     assert EXAMPLE["settled_arcsec"](time_s, pointing) > 3600
