@@ -22,7 +22,7 @@ def fly(tracker, flight, seconds, spoil=lambda image: image, gyro=True):
 
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_a_slew_is_tracked_in_windows_with_only_a_rough_field_of_view(mirrored):
-    tracker = Tracker(fov_deg=20.6, exposure_s=0.01)
+    tracker = Tracker(fov_deg=20.6, exposure_s=0.01, time_offset_sigma_s=0.0)
     results = list(
         fly(tracker, Flight(flight_camera(800, 600)), 10, lambda image: image[:, ::-1] if mirrored else image)
     )[3:]
@@ -30,6 +30,17 @@ def test_a_slew_is_tracked_in_windows_with_only_a_rough_field_of_view(mirrored):
     assert (
         sum(0 < solution.spots.searched_px2 < 5000 for _, solution in results) == len(results) - 2
     )  # two looks for defects
+    assert np.mean([nees(solution, truth) for truth, solution in results]) < 6
+
+
+def test_an_undeclared_clock_widens_the_windows_only_until_it_is_found():
+    tracker = Tracker(fov_deg=20.6, exposure_s=0.01)
+    results = list(fly(tracker, Flight(flight_camera(800, 600)), 10))[3:]
+    assert all(solution.mode == Mode.TRACKING for _, solution in results)
+    searched_px2 = np.array([solution.spots.searched_px2 for _, solution in results])
+    found = [solution.rig.clock_found for _, solution in results].index(True)
+    assert (np.count_nonzero(searched_px2 == 0), found < 28) == (2, True)  # the slew starts at 22
+    assert searched_px2[found + 1 :].max() < 5000
     assert np.mean([nees(solution, truth) for truth, solution in results]) < 6
 
 

@@ -1,4 +1,6 @@
 import csv
+import json
+import re
 import shutil
 import subprocess
 from datetime import datetime, timezone
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
-from support import BIN, error_rad, off_arcsec
+from support import BIN, cheap_flight, error_rad, off_arcsec
 
 from startracker_ros import InputError
 from startracker_ros.formats import cdr
@@ -226,10 +228,24 @@ def test_a_config_overrides_a_wrong_encoding(cli, records, tmp_path):
     assert attitudes(cli, bag, "--config", config) == attitudes(cli, write(tmp_path / "right", records))
 
 
-def test_a_gyro_with_no_mounting_is_left_out(cli, records, tmp_path):
+def test_a_gyro_with_no_mounting_is_left_out_while_nothing_turns(cli, records, tmp_path):
     path = write(tmp_path / "no-tf", [each for each in records if each[1] != cdr.TF])
-    assert attitudes(cli, path) == attitudes(cli, path, "--imu-topic", "none")
-    assert "the gyro is left out" in cli("replay", path).err
+    with_gyro, without = attitudes(cli, path), attitudes(cli, path, "--imu-topic", "none")
+    assert [quaternion for quaternion, _ in with_gyro] == [quaternion for quaternion, _ in without]
+    for (_, wider), (_, covariance) in zip(with_gyro, without, strict=True):  # by the doubt of the gyro's clock
+        assert np.linalg.eigvalsh(np.subtract(wider, covariance).reshape(3, 3)).min() > -1e-20
+    assert "the gyro is left out until turns have shown its mounting" in cli("replay", path).err
+
+
+def test_a_gyro_with_no_mounting_is_learned_from_turns_and_replay_says_so(cli, tmp_path):
+    rig = "--set", "sim_rig=cheap", "--set", "sim_mounting=none"
+    cli("simulate", "--output", tmp_path / "a.mcap", "--size", "640x480", "--duration", 7, *rig)
+    told = cli("replay", tmp_path / "a.mcap", *EXPOSURE).out
+    assert re.search(r"gyro +in use", told)
+    assert float(re.search(r"clock +(\S+) ±", told)[1]) == pytest.approx(-117, abs=4)
+    mounting = Rotation.from_quat(json.loads(re.search(r"imu_from_camera (\[.*\])", told)[1]))
+    true = Rotation.from_matrix(cheap_flight().true_imu_from_camera)
+    assert np.degrees((true.inv() * mounting).magnitude()) < 0.5
 
 
 def test_memory_does_not_grow_with_a_bag_ten_times_as_long(tmp_path, cli):

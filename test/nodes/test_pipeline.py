@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import time
 
@@ -86,8 +87,24 @@ def test_a_site_given_as_a_ros_parameter_brings_the_pose_in_east_north_up(user):
     assert off_arcsec(quaternion(poses[0].pose.pose.orientation), enu_from_camera) < 20
 
 
-def test_the_demo_ends_by_itself_with_small_errors_and_a_picture(tmp_path):
-    out = subprocess.run([BIN / "startracker", "demo"], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+def demo(folder, *arguments):
+    command = [BIN / "startracker", "demo", *arguments]
+    return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+
+
+def test_the_demo_learns_a_cheap_rig_and_stays_within_its_covariance(tmp_path):
+    out = demo(tmp_path)
+    sigmas = {mode: float(worst) for mode, worst in re.findall(r"^(\w+): .* all within (\S+)σ", out, re.MULTILINE)}
+    assert (sigmas.keys() >= {"learning", "tracking", "coasting"}, max(sigmas.values()) < 5) == (True, True)
+    assert re.search(r"rig: clock -11\d\.\d ± ", out)
+    learned, sigma, true = np.array([line.split()[-3:] for line in out.splitlines()[-11:]], float).T
+    assert true[:2].tolist() == [-117, 25]
+    assert np.abs((learned - true) / sigma).max() < 4
+    assert (sigma < 0.1 * np.abs(true)).all()
+
+
+def test_the_demo_of_an_ideal_rig_ends_by_itself_with_small_errors_and_a_picture(tmp_path):
+    out = demo(tmp_path, "--rig", "ideal")
     worst = {line.split(":")[0]: float(line.split()[-3].rstrip("″")) for line in out.splitlines() if "at worst" in line}
     assert (worst["tracking"] < 6, worst["coasting"] < 40) == (True, True)
     assert cv2.imread(str(tmp_path / "startracker-demo.png")).shape == (768, 1024, 3)

@@ -9,7 +9,7 @@ from support import ARCSEC, CAMERA, attitude
 from startracker_ros.base.errors import InputError
 from startracker_ros.formats.bags import Bag
 from startracker_ros.formats.config import NodeSettings
-from startracker_ros.formats.sensor_messages import stamp_ns
+from startracker_ros.formats.sensor_messages import stamp_ns, time_fields
 from startracker_ros.jobs.simulation import write_bag, write_frames
 from startracker_ros.motion.paths import steady_course
 from startracker_ros.settings import Settings
@@ -19,6 +19,7 @@ from startracker_ros.sim.star_camera import Sensor, StarCamera
 from startracker_ros.sources.choose import open_source
 from startracker_ros.sources.events import GyroSample, Mount, Pace, Shot
 from startracker_ros.sources.simulated import fly
+from startracker_ros.sources.topics import TRUTH, messages_of
 
 SMALL, START_NS = flight_camera(160, 120), 1_800_000_000 * 10**9
 
@@ -124,6 +125,16 @@ def test_a_bag_holds_late_frames_late_and_the_truth_at_its_true_time(tmp_path):
     assert (images - true_ns[:, None]) / 1e9 == pytest.approx(np.tile([0.36, 0.35], (3, 1)), abs=1e-6)
     table = csv.DictReader((tmp_path / "frames/truth.csv").read_text().splitlines())
     assert [int(row["stamp_ns"]) for row in table] == true_ns.tolist()
+
+
+@pytest.mark.parametrize("start_ns", [START_NS, 10**9], ids=["dated", "simulation time"])
+def test_the_truth_is_stamped_on_the_gyros_clock_live_and_in_a_bag(tmp_path, start_ns):
+    events = list(fly(Flight(SMALL, faults=CHEAP), 5, "eye", start_ns, "", 0.7))
+    expected = [start_ns + time_ms * 10**6 for time_ms in (103, 303, 503)]  # the gyro lags by 3 ms
+    poses = [fields() for event in events for topic, fields in messages_of(event) if topic == TRUTH]
+    assert [pose["header"]["stamp"] for pose in poses] == [time_fields(each) for each in expected]
+    write_bag(tmp_path / "a.mcap", events, time_offset_s=0.04)
+    assert [stamp_ns(pose.header.stamp) for *_, pose in Bag(tmp_path / "a.mcap").messages("/" + TRUTH)] == expected
 
 
 def test_the_live_source_flies_the_rig_of_its_settings():
