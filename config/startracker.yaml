@@ -12,13 +12,20 @@
     exposure_s: 0.0
 
     # The camera's orientation in the gyro's frame, x y z w. With zeros it comes from the camera file
-    # (`startracker calibrate BAG` measures it) or /tf_static. While it is unknown the gyro is left out.
+    # (`startracker calibrate BAG` measures it) or /tf_static. With none, the first turns reveal it.
     imu_from_camera: [0.0, 0.0, 0.0, 0.0]
 
-    # Angle random walk in rad/sqrt(s): a data sheet's deg/sqrt(h) times 2.9e-4. The covariance between
-    # frames is only as honest as this and the scale error. 0 takes it from the Imu messages.
+    # Angle random walk in rad/sqrt(s): a data sheet's deg/sqrt(h) times 2.9e-4. It is the least that is
+    # assumed. 0 takes it from the Imu messages, or measures it.
     gyro_noise: 0.0
-    gyro_scale_sigma: 0.0002  # a MEMS gyro that nobody calibrated is nearer 0.01
+
+    # The rig is learned while tracking, and these say how far off it may be at the start. Lower them
+    # only for a calibrated gyro, or for a camera that is triggered on the gyro's clock.
+    gyro_matrix_sigma: 0.03  # scale, cross-axis and mounting errors
+    time_offset_sigma_s: 0.3
+
+    # A rolling shutter's time from the top row to the bottom. 0: none, or as learned.
+    readout_s: 0.0
 
     # Without stars the attitude coasts on the gyro until either limit is passed, and is then invalid.
     coast_limit_s: 60.0
@@ -29,6 +36,7 @@
     # /dev/video0, a video, a URL, a folder, a bag, or sim. Empty: another driver publishes the frames.
     source: ""
     pixel_format: ""  # Y16 keeps a device's 16 bits
+    sim_rig: ideal  # for the source sim; cheap is a MEMS gyro and a late camera with a rolling shutter
 
 /**/deblur:
   ros__parameters:
