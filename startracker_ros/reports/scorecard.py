@@ -60,7 +60,7 @@ class Scorecard:
 def beside_truth(rig: RigEstimate, solution: Solution, flight: Flight) -> str:
     """A table. The bias is that of `solution`; the mounting is the turn from the declared one."""
     true = replace(rig, gyro_matrix=flight.gyro_matrix)
-    mountings = [turn_between(flight.imu_from_camera, each.imu_from_camera) for each in (rig, true)]
+    mountings = np.array([turn_between(flight.imu_from_camera, each.imu_from_camera) for each in (rig, true)])
     rows = [
         ("clock offset (ms)", 1e3 * rig.time_offset_s, 1e3 * rig.time_offset_sigma_s, 1e3 * flight.time_offset_s),
         ("read-out (ms)", 1e3 * rig.readout_s, 1e3 * rig.readout_sigma_s, 1e3 * flight.readout_s),
@@ -76,4 +76,4 @@ def beside_truth(rig: RigEstimate, solution: Solution, flight: Flight) -> str:
 
 def _by_axis(name: str, figures: Array) -> list[tuple[str, float, float, float]]:
     """The rows of `figures` are what was learned, its sigma, and the truth."""
-    return [(name.format(axis), *column) for axis, column in zip("xyz", figures.T, strict=True)]
+    return list(zip(map(name.format, "xyz"), figures[0], figures[1], figures[2], strict=True))
