@@ -63,7 +63,6 @@ def test_samples_say_tracking_though_frames_are_late_and_are_within_their_covari
     assert max(scores) < 25
 
 
-@pytest.mark.xfail(strict=True, reason="until the clock is found, a frame's covariance is too thin across the turn")
 def test_frames_are_within_their_covariance_from_the_first(replayed):
     flight = cheap_flight()
     assert max(score(row, flight) for row in replayed.rows if row["frame"] is not None) < 25
