@@ -95,7 +95,8 @@ def demo(folder, *arguments):
 def test_the_demo_learns_a_cheap_rig_and_stays_within_its_covariance(tmp_path):
     out = demo(tmp_path)
     sigmas = {mode: float(worst) for mode, worst in re.findall(r"^(\w+): .* all within (\S+)σ", out, re.MULTILINE)}
-    assert (sigmas.keys() >= {"learning", "tracking", "coasting"}, max(sigmas.values()) < 5) == (True, True)
+    assert sigmas.keys() >= {"learning", "tracking", "coasting"}
+    assert {mode: worst for mode, worst in sigmas.items() if worst >= 5} == {}
     assert re.search(r"rig: clock -11\d\.\d ± ", out)
     learned, sigma, true = np.array([line.split()[-3:] for line in out.splitlines()[-11:]], float).T
     assert true[:2].tolist() == [-117, 25]
