@@ -13,7 +13,9 @@ import yaml
 from ..base.errors import InputError
 from ..base.limits import LARGEST_YAML_BYTES, check_frame_size
 from ..optics.camera import COEFFICIENTS, Camera, Focal
+from ..records import RigEstimate
 from ..settings import UNSET_ROTATION, Settings
+from .stored_rig import parse_rig, rig_keys
 from .text import naming, parse_yaml, read_text
 
 FORMAT_VERSION = 1
@@ -31,6 +33,7 @@ class CameraFile:
     imu_from_camera: tuple[float, ...] = UNSET_ROTATION
     time_offset_s: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)  # how good the calibration is; only people read these
+    rig: RigEstimate | None = None  # what else was learned; its read-out time is of `camera`'s frame size
 
 
 def read_camera(path: str | os.PathLike[str]) -> Camera:
@@ -66,8 +69,9 @@ def parse_camera_file(text: str) -> CameraFile:
         raise InputError("startracker.learned must hold only numbers, lists and names") from None
     camera = camera_of_matrix(int(width), int(height), matrix, model, distortion, learned)
     mount = Settings.of({name: extra.get(name) for name in ("imu_from_camera", "time_offset_s")})
-    notes = extra.get("notes")
-    return CameraFile(camera, mount.imu_from_camera, mount.time_offset_s, notes if isinstance(notes, dict) else {})
+    notes = extra["notes"] if isinstance(extra.get("notes"), dict) else {}
+    rig = None if extra.get("rig") is None else parse_rig(extra["rig"], mount.imu_from_camera)
+    return CameraFile(camera, mount.imu_from_camera, mount.time_offset_s, notes, rig)
 
 
 def camera_of_matrix(
@@ -123,6 +127,8 @@ def format_camera_file(stored: CameraFile, name: str = "star_camera") -> str:
     extra: dict[str, Any] = {"format_version": FORMAT_VERSION, "notes": stored.notes}
     if any(stored.imu_from_camera):
         extra |= {"imu_from_camera": list(stored.imu_from_camera), "time_offset_s": stored.time_offset_s}
+    if stored.rig:
+        extra["rig"] = rig_keys(stored.rig, stored.imu_from_camera)
     if camera.learned:
         extra["learned"] = json.loads(camera.learned)
     document = {

@@ -27,7 +27,8 @@ class Intake:
         if encoding and encoding.lower() not in ENCODINGS:
             raise InputError(f"encoding: {encoding!r} is not one of {', '.join(ENCODINGS)}")
         self._settings, self._encoding = settings, encoding
-        self.rig, self.gyro, self.mounts = Rig(settings, camera), Gyro(settings), Mounts()
+        self.rig, self.gyro = Rig(settings, camera), Gyro(settings)
+        self.mounts = Mounts(stored=self.rig.learned)
         self.forecast = Forecast(settings, self.gyro, self.mounts)
         self.faults: Counter[str] = Counter()
         self._mountings, self._clocks = Mountings(), ClockWatch()

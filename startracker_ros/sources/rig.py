@@ -1,5 +1,6 @@
 """The hardware as the settings describe it: camera, dark frame, mountings and clocks."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import check_frame_size
 from ..base.pixels import as_grey, read_only
+from ..estimate.shutter import UNKNOWN_READOUT_S
 from ..formats.camera_file import CameraFile, read_camera_file
 from ..formats.images import read_image
 from ..optics.camera import Camera
+from ..records import GyroUse, RigEstimate
 from ..settings import Settings
 from ..sky.epoch import Epoch, epoch_at, utc_of_stamp
 
@@ -22,7 +25,8 @@ class Rig:
     def __init__(self, settings: Settings, camera: Camera | None = None) -> None:
         self._settings = settings
         stored = read_camera_file(Path(settings.camera_file)) if settings.camera_file else CameraFile(None)
-        self.camera = camera or stored.camera
+        self.file, self.camera = stored, camera or stored.camera
+        self.learned = _still_true(stored, settings, self.camera)
         self.reported: Camera | None = None  # by the driver; used when nothing else gives a calibration
         self._assumed: Camera | None = None
         self._dark = read_image(settings.dark_file).astype(np.float32) if settings.dark_file else None
@@ -79,6 +83,18 @@ class Rig:
     def epoch_at(self, utc_ns: int | None) -> Epoch:
         """With no time, that of the `epoch` setting, if there is one."""
         return epoch_at(self._undated_ns if utc_ns is None else utc_ns, self.orbit_velocity_m_s, self._site)
+
+
+def _still_true(stored: CameraFile, settings: Settings, camera: Camera | None) -> RigEstimate | None:
+    """What the file says was learned, less what the user has changed since."""
+    if not (rig := stored.rig) or not (camera and stored.camera):
+        return None
+    if any(settings.imu_from_camera):
+        rig = replace(rig, gyro_use=GyroUse.ABSENT)
+    resized = (camera.width, camera.height) != (stored.camera.width, stored.camera.height)  # another sensor mode
+    if resized or settings.readout_s:
+        rig = replace(rig, readout_s=0.0, readout_sigma_s=UNKNOWN_READOUT_S)
+    return rig
 
 
 def _rotation(quaternion_xyzw: tuple[float, ...]) -> Array | None:

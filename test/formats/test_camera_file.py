@@ -1,6 +1,7 @@
 import cv2
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT
@@ -95,6 +96,52 @@ def test_a_file_of_format_1_keeps_its_meaning():
     ],
 )
 def test_a_bad_camera_file_names_the_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_camera_file(text)
+
+
+RIG = {
+    "readout_s": 0.025,
+    "readout_sigma_s": 2e-4,
+    "frame_jitter_s": 2e-3,
+    "vibration_rad": 0.0,
+    "time_offset_sigma_s": 3e-4,
+    "gyro_noise": 9e-5,
+    "gyro_jitter_s": 4e-4,
+    "gyro_correction": [[1.02, 0.004, 0.0], [-0.001, 0.99, 0.003], [0.002, 0.0, 1.01]],
+    "gyro_correction_covariance": np.diag(1e-8 * np.arange(1, 10)).tolist(),
+}
+
+
+def with_rig(rig, imu_from_camera=(0.1, -0.5, 0.7, 0.5)):
+    extra = {"format_version": 1, "imu_from_camera": list(imu_from_camera), "rig": rig}
+    return ROS + yaml.safe_dump({"startracker": extra})
+
+
+def test_a_stored_rig_is_written_as_it_was_read():
+    written = yaml.safe_load(format_camera_file(parse_camera_file(with_rig(RIG))))["startracker"]["rig"]
+    assert written.keys() == RIG.keys()
+    for name, value in RIG.items():
+        assert np.allclose(written[name], value, rtol=0, atol=1e-14), name
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (with_rig([1]), "rig must hold names"),
+        (with_rig({"readout_s": 0.02}), "is missing"),
+        (with_rig(RIG | {"readout_s": 25}), "readout_s must be a number from -1 to 1"),
+        (with_rig(RIG | {"readout_sigma_s": 0}), "readout_sigma_s must be"),
+        (with_rig(RIG | {"gyro_noise": float("nan")}), "gyro_noise must be"),
+        (with_rig(RIG | {"gyro_jitter_s": "low"}), "gyro_jitter_s must be"),
+        (with_rig(RIG | {"gyro_correction": [[1, 0], [0]]}), "3 rows of 3 numbers"),
+        (with_rig(RIG | {"gyro_correction": np.zeros((3, 3)).tolist()}), "singular"),
+        (with_rig(RIG | {"gyro_correction_covariance": (-np.eye(9)).tolist()}), "no negative variance"),
+        (with_rig(RIG, (0, 0, 0, 0)), "needs startracker.imu_from_camera"),
+    ],
+    ids=lambda each: each[:30],
+)
+def test_a_bad_stored_rig_names_the_key(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_camera_file(text)
 
