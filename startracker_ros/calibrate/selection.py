@@ -15,6 +15,7 @@ FEWEST_STARS = 30
 _ENOUGH_TO_LEARN = 150
 _FOLDS = 4
 _MARGIN = 0.98  # a richer model must beat a plainer one by this ratio
+_CLEAR_SIGMAS = 2.0  # by which a new model must beat a camera that is in use
 _OUTLIER = 4.0  # times the median miss: 4.7 sigma
 
 
@@ -28,10 +29,20 @@ class Calibration:
     held_out: Data
     start: Camera
     rejected: int
+    tested: Camera  # the model that `after` is of
 
     @property
     def improved(self) -> bool:
-        return self.after.pair_arcsec < _MARGIN * self.before.pair_arcsec
+        return self.beats(self.start)
+
+    def beats(self, rival: Camera) -> bool:
+        """On the held-out data, by more than chance: else a fit to noise would replace an exact camera."""
+        held_out = self.held_out
+        theirs, ours = (held_out.pair_errors(each.unproject(held_out.pixels)) ** 2 for each in (rival, self.tested))
+        if not np.isfinite(theirs).all():
+            return bool(np.isfinite(ours).all())
+        chance = np.std(theirs - ours) / np.sqrt(len(held_out.pixels))  # pairs share their stars, so stars count
+        return bool(ours.mean() < min(_MARGIN**2 * theirs.mean(), theirs.mean() - _CLEAR_SIGMAS * chance))
 
     def notes(self) -> dict[str, Any]:
         figures = {"e_pair_arcsec": round(self.after.pair_arcsec, 3), "e_vec_arcsec": round(self.after.vec_arcsec, 3)}
@@ -93,6 +104,7 @@ def calibrate(sightings: list[Sighting], start: Camera, model: str, keep_axis: b
     data = _cleaned(everything, start, keep_axis)
     training, held_out = _split(data, _FOLDS - 1)
     model = _choose(training, start, keep_axis) if model == "auto" else model
-    after = held_out.errors(Fitter(training, start, keep_axis).fit(model).unproject)
+    tested = Fitter(training, start, keep_axis).fit(model)
+    before, after = held_out.errors(start.unproject), held_out.errors(tested.unproject)
     camera, rejected = Fitter(data, start, keep_axis).fit(model), len(everything.pixels) - len(data.pixels)
-    return Calibration(camera, model, held_out.errors(start.unproject), after, data, held_out, start, rejected)
+    return Calibration(camera, model, before, after, data, held_out, start, rejected, tested)

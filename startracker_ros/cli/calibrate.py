@@ -1,4 +1,4 @@
-"""Fit a camera model to a gimbal survey or to the sky; from a bag, also the gyro's mounting and clock."""
+"""Fit a camera model to a gimbal survey or to the sky; from a bag or video, also the gyro, clock and shutter."""
 
 import argparse
 import json
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.batch import Solver
     from ..jobs.calibration import Session
-    from ..reports.calibration import draw_calibration
+    from ..reports.calibration import draw_calibration, rig_lines
     from ..reports.page import check_report_path
 
     if options.report:
@@ -57,11 +57,12 @@ def execute(options: argparse.Namespace) -> int:
     advise({key: text for key, text in solver.advice.items() if key != "mount"})  # which is what it finds
     for problem in session.unreadable:
         complain(problem)
-    print(json.dumps(result) if options.json else _summary(result))
+    rig = session.rig and session.rig.known
+    print(json.dumps(result) if options.json else _summary(result, rig_lines(rig) if rig else []))
     return 2 if session.unreadable else ALL_SOLVED if result["written"] else SOME_UNSOLVED
 
 
-def _summary(result: dict[str, Any]) -> str:
+def _summary(result: dict[str, Any], of_rig: list[str]) -> str:
     lines = [
         (
             "{model} model from {stars} stars in {frames} frames ({stars_rejected} "
@@ -82,6 +83,7 @@ def _summary(result: dict[str, Any]) -> str:
     return "\n".join(
         [
             *(line.format(**known) for line in lines),
+            *of_rig,
             *result["remarks"],
             f"wrote {result['output']}" if result["written"] else f"left {result['output']} as it was",
         ]

@@ -16,7 +16,7 @@ from ..formats.table import TABLE_SUFFIXES
 from ..records import Solution
 from ..settings import Settings
 from ..sky.epoch import Epoch, parse_utc
-from ..sources.events import UNREADABLE, Event, GyroSample, Shot
+from ..sources.events import UNREADABLE, GyroSample, Shot
 from ..sources.recorded import Recorded, Stills, open_recorded
 from ..tracker import Chain
 
@@ -94,7 +94,6 @@ class Solver:
     time: str | None = None  # of a list, an image, or a stream's first frame
     rate_rad_s: Sequence[float] | None = None
     advice: dict[str, str] = field(default_factory=dict)  # all that held at some frame
-    samples: list[GyroSample] | None = None  # where to keep the gyro's
 
     def __post_init__(self) -> None:
         self.chain = Chain(self.settings)
@@ -111,6 +110,11 @@ class Solver:
         else:
             yield _refusal(job, None, job.error)
 
+    def tracked(self, job: Job, chain: Chain) -> Iterator[Answer]:
+        """Like `answers`, for a stream that `chain` is to track."""
+        assert job.recorded
+        return self._frames(job, job.recorded, chain)
+
     def _list(self, job: Job, stars: StarList) -> Answer:
         epoch = self.chain.intake.rig.epoch_at(self._utc_ns)
         try:
@@ -118,11 +122,11 @@ class Solver:
         except InputError as error:
             return _refusal(job, stars.frame, str(error))
 
-    def _frames(self, job: Job, recorded: Recorded) -> Iterator[Answer]:
+    def _frames(self, job: Job, recorded: Recorded, tracker: Chain | None = None) -> Iterator[Answer]:
         # A stream brings its own camera model, mountings and gyro, which say nothing of the other inputs.
-        chain = Chain(self.settings, encoding=self.options.encoding) if job.is_stream else self.chain
+        chain = tracker or (Chain(self.settings, encoding=self.options.encoding) if job.is_stream else self.chain)
         count = first_ns = 0
-        for event in chain.intake.in_order(self._keeping_samples(recorded), recorded.has_gyro):
+        for event in chain.intake.in_order(recorded.events(), recorded.has_gyro):
             number = count if job.is_stream else None
             if isinstance(event, Shot):
                 count, first_ns = count + 1, first_ns or event.stamp_ns
@@ -130,22 +134,18 @@ class Solver:
                     event = event._replace(utc_ns=self._utc_ns + event.stamp_ns - first_ns)
                 try:
                     frame = chain.intake.frame(event)
-                    solution = chain.solve(frame, self.rate_rad_s)
+                    solution = chain.track(frame) if tracker else chain.solve(frame, self.rate_rad_s)
                     solution.stamp_ns = frame.stamp_ns if job.is_stream else None
                     answer = Answer(number, solution, frame.image, frame.epoch)
                 except InputError as error:
                     answer = _refusal(job, number, str(error))
                 self.advice |= chain.advice()
                 yield answer
-            elif not isinstance(event, GyroSample) and event.kind == UNREADABLE:
+            elif isinstance(event, GyroSample):
+                chain.estimator.keep_up()
+            elif event.kind == UNREADABLE:
                 yield _refusal(job, number, event.detail)
         self.advice |= chain.advice()
-
-    def _keeping_samples(self, recorded: Recorded) -> Iterator[Event]:
-        for event in recorded.events():
-            if self.samples is not None and isinstance(event, GyroSample):
-                self.samples.append(event)
-            yield event
 
 
 def _refusal(job: Job, frame: int | str | None, cause: str) -> Answer:

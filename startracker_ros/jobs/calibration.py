@@ -11,32 +11,36 @@ import numpy as np
 from ..base.algebra import quaternion_of
 from ..base.errors import InputError
 from ..base.storage import write_atomically
-from ..calibrate.mount import Mounting, fit_mounting
+from ..calibrate.rig import LearnedRig
 from ..calibrate.selection import Calibration, calibrate
 from ..calibrate.sightings import Sighting, q_method
 from ..estimate.pointing import pointing_deg
 from ..formats.camera_file import CameraFile, format_camera_file, parse_camera_file, read_camera_file
 from ..formats.recording import Chooser
 from ..formats.star_lists import read_survey
+from ..formats.stored_rig import rig_keys
 from ..formats.table import TABLE_SUFFIXES
 from ..formats.text import naming
 from ..optics.camera import Camera, Focal
-from ..sources.events import GyroSample
-from .batch import Answer, Solver, jobs_for
+from ..settings import UNSET_ROTATION
+from .batch import Answer, Job, Solver, jobs_for
 from .sky_frames import SkyFrames, sightings_of
+from .sky_stream import SkyStream
 
 _CELLS = (8, 6)
+_MOST_ROUNDS = 4  # of lens and rig in turn; where the motion tells shear from lens, one or two settle both
 
 
 class Session:
     def __init__(self, solver: Solver, output: Path) -> None:
         self._solver, self._settings, self._output = solver, solver.settings, output
         self._sky = SkyFrames(solver.chain)
-        self._samples: list[GyroSample] = []
-        solver.samples = self._samples
+        self._streams: list[SkyStream] = []
+        self._frames = 0
         self._surveys: list[Sighting] = []
         self._remarks: list[str] = []
         self.unreadable: list[str] = []
+        self.rig: LearnedRig | None = None  # the best that any stream gave, once finished
         try:
             self._existing = read_camera_file(output) if output.exists() and output.stat().st_size else None
         except InputError as error:
@@ -55,16 +59,19 @@ class Session:
 
         def steps() -> Iterator[None]:
             for job in jobs:
-                for answer in solver.answers(job):
-                    self._add(job.path, answer)
+                if job.is_stream:
+                    self._streams.append(SkyStream(solver, job))
+                for answer in self._streams[-1].track() if job.is_stream else solver.answers(job):
+                    self._add(job, answer)
                     yield
 
         return steps(), sum(job.frames for job in jobs)
 
-    def _add(self, path: Path, answer: Answer) -> None:
+    def _add(self, job: Job, answer: Answer) -> None:
         try:
-            with naming(path):
-                self._sky.add(answer)
+            with naming(job.path):
+                (self._sky.check if job.is_stream else self._sky.add)(answer)
+            self._frames += 1
         except InputError as error:
             self.unreadable.append(str(error))
 
@@ -88,74 +95,67 @@ class Session:
         else:
             stored = replace(stored, notes=calibration.notes())
 
-        mounting = (
-            self._mounting(camera)
-            if self._samples and (camera.width, camera.height) == (start.width, start.height)
-            else None
-        )
-        if mounting:
-            sigmas = {
-                "imu_from_camera_sigma_deg": math.degrees(mounting.sigma_rad),
-                "time_offset_sigma_s": mounting.time_offset_sigma_s,
-            }
-            stored = CameraFile(
-                camera, tuple(mounting.imu_from_camera.tolist()), mounting.time_offset_s, stored.notes | sigmas
-            )
-        if changed or mounting:
+        if (camera.width, camera.height) == (start.width, start.height):
+            self._learn_rig(camera)
+        if self.rig and self.rig.known:
+            stored, changed = self.rig.added_to(stored), True
+        if changed:
             text = format_camera_file(replace(stored, camera=camera))
             parse_camera_file(text)
             write_atomically(self._output, text)
-        return calibration, self._result(calibration, camera, mounting, changed or bool(mounting))
+        return calibration, self._result(calibration, camera, changed)
 
     def _stored(self, start: Camera) -> CameraFile:
-        """The file whose mounting carries over."""
+        """The file whose rig carries over."""
         given = read_camera_file(Path(self._settings.camera_file)) if self._settings.camera_file else None
         files = [each for each in (self._existing, given) if each]
-        return next((each for each in files if any(each.imu_from_camera)), files[0] if files else CameraFile(start))
+        files.sort(key=lambda each: (not any(each.imu_from_camera), not each.rig))
+        return files[0] if files else CameraFile(start)
 
     def _fit(self, start: Camera, model: str) -> Calibration:
         stored = self._stored(start)
         # A stored mounting, or one from TF, is of the camera's present frame, so that frame must not move.
-        mounted = (
-            stored.camera
-            if any(stored.imu_from_camera)
-            else start
-            if self._samples and start.focal == Focal.CALIBRATED
-            else None
-        )
+        by_transforms = start.focal == Focal.CALIBRATED and any(stream.has_gyro for stream in self._streams)
+        mounted = stored.camera if any(stored.imu_from_camera) else start if by_transforms else None
         keep_axis = bool(mounted and (mounted.width, mounted.height) == (start.width, start.height))
         first = mounted if mounted and keep_axis else start
-        sightings = self._surveys + sightings_of(solved := self._sky.solved(start))
-        if self._sky.frames and not solved and not self._surveys:
-            raise InputError(
-                f"none of the {len(self._sky.frames)} frames could be solved; `startracker solve` will say why"
-            )
-        if self._sky.frames:  # a first model brings in the stars that distortion had put out of reach
-            rough = calibrate(sightings, first, "explicit", keep_axis).camera
-            sightings = self._surveys + sightings_of(self._sky.solved(rough))
+        sightings = self._sightings(start)
+        if self._frames and not sightings:
+            raise InputError(f"none of the {self._frames} frames could be solved; `startracker solve` will say why")
+        # A first model brings in the stars that distortion had put out of reach, and tells shear from lens.
+        for _ in range(_MOST_ROUNDS if self._frames else 0):
+            rough = calibrate(sightings, first, "explicit", keep_axis)
+            camera = first if first.focal == Focal.CALIBRATED and not rough.beats(first) else rough.camera
+            settled = [stream.track_again(camera) for stream in self._streams]
+            sightings = self._sightings(camera)
+            if all(settled):
+                break
         return calibrate(sightings, first, model, keep_axis)
 
-    def _mounting(self, camera: Camera) -> Mounting | None:
-        solved, origin_ns = [each for each in self._sky.solved(camera) if each[0]], self._samples[0].stamp_ns
-        declared_s = self._solver.chain.intake.rig.time_offset_s  # the whole offset is to be measured
-        frame_s = np.array([(stamp - origin_ns) / 1e9 - declared_s for stamp, _, _ in solved])
-        quaternions = np.array([quaternion_of(fix.icrs_from_camera) for _, _, fix in solved])
-        gyro = np.array([((each.stamp_ns - origin_ns) / 1e9, *each.rate_rad_s) for each in self._samples])
-        rising = gyro[:, 0] > np.r_[-np.inf, np.maximum.accumulate(gyro[:-1, 0])]
-        gyro = gyro[rising & np.isfinite(gyro).all(1)]
-        try:
-            return fit_mounting(frame_s, quaternions, gyro[:, 0], gyro[:, 1:])
-        except InputError as error:
-            self._remarks.append(str(error))
-            return None
+    def _sightings(self, camera: Camera) -> list[Sighting]:
+        """Single frames are identified anew with `camera`; a stream's are those of its latest pass."""
+        solved = self._sky.solved(camera) + [each for stream in self._streams for each in stream.solved]
+        alike = (
+            each for each in solved if (each[0].camera.width, each[0].camera.height) == (camera.width, camera.height)
+        )
+        return self._surveys + sightings_of(alike)
 
-    def _result(
-        self, calibration: Calibration, camera: Camera, mounting: Mounting | None, written: bool
-    ) -> dict[str, Any]:
+    def _learn_rig(self, camera: Camera) -> None:
+        """With the very camera that is saved, since the mounting is of its frame."""
+        for stream in self._streams:
+            if stream.camera != camera:
+                stream.track_again(camera)
+        rigs = [(stream.rig, stream.has_gyro) for stream in self._streams if stream.rig]
+        self.rig = min((rig for rig, _ in rigs), key=_vagueness, default=None)
+        if self.rig and not self.rig.mounting:
+            self._remarks += dict.fromkeys(rig.why_no_mounting for rig, has_gyro in rigs if has_gyro)
+
+    def _result(self, calibration: Calibration, camera: Camera, written: bool) -> dict[str, Any]:
         def finite(value: float) -> float | None:
             return value if math.isfinite(value) else None
 
         survey, coverage = calibration.data.sightings[0] if self._surveys else None, _coverage(calibration)
+        mounting, known = (self.rig.mounting, self.rig.known) if self.rig else (None, None)
         if coverage < 0.8:
             self._remarks.append("parts of the detector saw no stars: add frames of other parts of the sky")
         return {
@@ -173,12 +173,17 @@ class Session:
             "e_vec_arcsec": finite(calibration.after.vec_arcsec),
             "mount_from_camera": survey
             and list(quaternion_of(q_method(survey.directions, camera.unproject(survey.pixels)))),
-            "imu_from_camera": mounting and mounting.imu_from_camera.tolist(),
+            "imu_from_camera": mounting and list(mounting.imu_from_camera),
             "imu_from_camera_sigma_deg": mounting and math.degrees(mounting.sigma_rad),
             "time_offset_s": mounting and mounting.time_offset_s,
             "time_offset_sigma_s": mounting and mounting.time_offset_sigma_s,
             "remarks": self._remarks,
+            "rig": known and rig_keys(known, mounting.imu_from_camera if mounting else UNSET_ROTATION),
         }
+
+
+def _vagueness(rig: LearnedRig) -> tuple[float, float]:
+    return rig.mounting.sigma_rad if rig.mounting else math.inf, rig.estimate.readout_sigma_s
 
 
 def _coverage(calibration: Calibration) -> float:
@@ -192,8 +197,8 @@ def _worse_than(rival: Camera, calibration: Calibration) -> str:
     if (rival.width, rival.height) != (calibration.camera.width, calibration.camera.height):
         return f"it is of a {rival.width}×{rival.height} camera"
     theirs, ours = calibration.held_out.errors(rival.unproject).pair_arcsec, calibration.after.pair_arcsec
-    if not ours < theirs:
-        return f"its held-out E_pair is {theirs:.2f}″, and the new one's {ours:.2f}″"
+    if not calibration.beats(rival):
+        return f"its held-out E_pair is {theirs:.2f}″, and the new one's {ours:.2f}″ is not clearly less"
     if _coverage(calibration) < 0.6 and theirs < 3 * ours:
         return "the new stars cover too little of the detector to judge the rest"
     return ""

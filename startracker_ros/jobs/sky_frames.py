@@ -22,7 +22,6 @@ _APART = 3 - 3e-6  # the trace of a turn of 0.1°: frames nearer than that repea
 class _Frame(NamedTuple):
     spots: Spots
     epoch: Epoch
-    stamp_ns: int
 
 
 @dataclass
@@ -33,36 +32,40 @@ class SkyFrames:
     camera: Camera | None = None
     frames: list[_Frame] = field(default_factory=list)
 
-    def add(self, answer: Answer) -> None:
+    def check(self, answer: Answer) -> None:
+        """Refuse a frame that was unreadable, or is of another camera than the first."""
         if answer.problem:
             raise InputError(answer.problem)
-        solution = answer.solution
-        assert solution.matches and solution.spots is not None
-        seen = solution.matches.camera
+        assert answer.solution.matches
+        seen = answer.solution.matches.camera
         self.camera = first = self.camera or seen
         if (seen.width, seen.height) != (first.width, first.height):
             raise InputError(
                 f"this frame is {seen.width}×{seen.height}, and the first was {first.width}×{first.height}"
             )
-        self.frames.append(_Frame(solution.spots, answer.epoch, solution.stamp_ns or 0))
 
-    def solved(self, camera: Camera) -> list[tuple[int, Matches, Fix]]:
-        """The stamp, matches and attitude of each frame that `camera` identifies."""
+    def add(self, answer: Answer) -> None:
+        self.check(answer)
+        assert answer.solution.spots is not None
+        self.frames.append(_Frame(answer.solution.spots, answer.epoch))
+
+    def solved(self, camera: Camera) -> list[tuple[Matches, Fix]]:
+        """The matches and attitude of each frame that `camera` identifies."""
         results = []
-        for spots, epoch, stamp in self.frames:
+        for spots, epoch in self.frames:
             self.chain.solve_spots(spots, camera, epoch, 0.0)
             if (fitted := self.chain.estimator.fitted) and (fix := fitted.fix):
-                results.append((stamp, fitted.matches, fix))
+                results.append((fitted.matches, fix))
                 if camera.focal == Focal.UNKNOWN:  # the rest go faster with its field of view
                     ratio = float(np.exp(fix.lens[0]))
                     camera = replace(camera, fx=camera.fx * ratio, fy=camera.fy * ratio, focal=Focal.ROUGH)
         return results
 
 
-def sightings_of(solved: Iterable[tuple[int, Matches, Fix]]) -> list[Sighting]:
+def sightings_of(solved: Iterable[tuple[Matches, Fix]]) -> list[Sighting]:
     """Those of distinct pointings."""
-    frames, distinct = [(matches, fix) for _, matches, fix in solved], list[tuple[Matches, Fix]]()
-    for matches, fix in frames:
+    distinct = list[tuple[Matches, Fix]]()
+    for matches, fix in solved:
         if not distinct or (distinct[-1][1].icrs_from_camera * fix.icrs_from_camera).sum() < _APART:
             distinct.append((matches, fix))
     return [sighting_of(*each) for each in distinct[:: 1 + len(distinct) // (_MOST_FRAMES + 1)]]

@@ -1,4 +1,4 @@
-"""The page that `calibrate --report` draws."""
+"""The page that `calibrate --report` draws, and the lines that it prints of the rig."""
 
 from pathlib import Path
 
@@ -6,9 +6,23 @@ import numpy as np
 
 from ..base.algebra import ARCSEC
 from ..calibrate.selection import Calibration
+from ..records import GyroUse, RigEstimate
+from . import rig as rig_report
 from .page import page
 
 _MOST_ARROWS = 1200
+
+
+def rig_lines(rig: RigEstimate) -> list[str]:
+    """All but the mounting and the clock, which have keys of their own."""
+    told = rig_report.values(rig)
+    lines = [f"{name}: {text}" for name, text in told.items() if name not in ("gyro", "clock", "mounting", "scale")]
+    if rig.gyro_use != GyroUse.IN_USE:
+        return lines
+    scales = ", ".join(
+        f"{error:+.2%} ± {sigma:.2%}" for error, sigma in zip(*rig_report.scale_errors(rig), strict=True)
+    )
+    return [f"gyro scale errors (x y z): {scales}", *lines]
 
 
 def draw_calibration(path: Path, calibration: Calibration) -> None:

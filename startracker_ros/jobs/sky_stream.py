@@ -1,0 +1,66 @@
+"""Gather calibration data from a bag or a video, by tracking it: that learns the rig too."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..calibrate.rig import LearnedRig
+from ..estimate.fit import Fix
+from ..optics.camera import Camera
+from ..records import GyroUse, Matches
+from ..settings import Settings
+from ..tracker import Chain
+from .batch import Answer, Job, Solver
+
+_ROLLS_SIGMAS = 4.0  # by which a read-out time must differ from none
+_FOUND_CLOCK_S = 0.01  # a prior that spares the search for the offset, and is too wide to count as evidence
+
+
+class SkyStream:
+    """Each pass starts from what the one before it learned, so that the first frames too lose their shear.
+
+    That is handed on as settings, whose priors are wide: no frame counts twice in the uncertainties.
+    """
+
+    def __init__(self, solver: Solver, job: Job) -> None:
+        self._solver, self._job = solver, job
+        self.has_gyro = bool(job.recorded and job.recorded.has_gyro)
+        self.solved: list[tuple[Matches, Fix]] = []  # as a global shutter would have seen them
+        self.camera: Camera | None = None  # that the latest pass was given
+        self.rig: LearnedRig | None = None
+
+    def track(self, camera: Camera | None = None) -> Iterator[Answer]:
+        """One pass. Without `camera`, it takes the one that the settings or the stream give."""
+        chain = Chain(self._settings(), camera, self._solver.options.encoding)
+        estimator, estimate = chain.estimator, chain.estimator.rig
+        self.camera, self.solved = camera, []
+        for answer in self._solver.tracked(self._job, chain):
+            if not answer.problem and (fitted := estimator.fitted) and fitted.fix:
+                self.solved.append((fitted.matches, fitted.fix))
+            if estimator.rig.gyro_use != GyroUse.ABSENT or estimate.gyro_use == GyroUse.ABSENT:
+                estimate = estimator.rig  # the gyro's samples may end before the frames do
+            yield answer
+        self.rig = LearnedRig.of(estimate, chain.intake.rig.time_offset_s, "doubt" in estimator.advice())
+
+    def track_again(self, camera: Camera) -> bool:
+        """Returns whether the read-out time has settled."""
+        before = self.rig
+        for _ in self.track(camera):
+            pass
+        assert before and self.rig
+        return abs(self.rig.estimate.readout_s - before.estimate.readout_s) < self.rig.estimate.readout_sigma_s
+
+    def _settings(self) -> Settings:
+        settings = self._solver.settings
+        if not self.rig:
+            return settings
+        estimate, mounting = self.rig
+        if abs(estimate.readout_s) > _ROLLS_SIGMAS * estimate.readout_sigma_s:
+            settings = replace(settings, readout_s=float(estimate.readout_s))
+        if mounting:
+            settings = replace(
+                settings,
+                imu_from_camera=mounting.imu_from_camera,
+                time_offset_s=mounting.time_offset_s,
+                time_offset_sigma_s=_FOUND_CLOCK_S,
+            )
+        return settings
