@@ -129,7 +129,8 @@ class Settings(Declared):
     readout_sigma_s: float = setting(
         0.03, "attitude", "Spread of the read-out time at the start. 0 for a shutter known to be global", "s", (0, 1))
     time_offset_s: float = setting(
-        0.0, "deblur", "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
+        0.0, "deblur attitude",
+        "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
 
     method: str = setting("auto", "identify", "How to identify stars when lost in space", choices=METHODS)
     sigma_px: float = setting(

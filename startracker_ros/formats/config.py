@@ -43,7 +43,7 @@ class NodeSettings(Declared):
     100))
 
     publish_tf: bool = setting(True, "attitude", "Publish the attitude on /tf, where tf2_msgs exists")
-    calibration_output: str = setting("", "attitude", "Where `recalibrate` saves a calibration that it adopts", "path")
+    calibration_output: str = setting("", "attitude", "Where `recalibrate` and `save_rig` save lens and rig", "path")
 
     udp: str = setting("", "bridge", "Where to send space packets", "HOST:PORT")
     udp_layout: str = setting("startracker", "bridge", "The packets' payload", choices=("startracker", "nos3"))

@@ -46,7 +46,7 @@ class AttitudeNode(Shell):
         self._estimator, self.latest = Estimator(self.settings, intake.gyro, intake.mounts), Solution()
         self._feed = Feed(self, self._on_event)
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
-        self._recalibration.start()
+        self._recalibration.start(intake.rig, self._estimator)
 
     def _on_event(self, event: Event) -> None:
         if self._intake.take(event):

@@ -1,7 +1,11 @@
-"""On-orbit recalibration: gather matches, and on request refit, validate and adopt the camera model."""
+"""On-orbit recalibration: gather matches, and on request refit, validate and adopt the camera model.
+
+What has been learned of the rig is saved with that model, or on its own request.
+"""
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +16,14 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ..base.storage import write_atomically
+from ..calibrate.rig import LearnedRig
 from ..calibrate.sightings import sighting_of
 from ..estimate.fit import Fix
-from ..formats.camera_file import CameraFile, format_camera_file, read_camera_file
-from ..optics.camera import Focal
-from ..records import Matches
+from ..estimate.stage import Estimator
+from ..formats.camera_file import format_camera_file
+from ..optics.camera import Camera, Focal
+from ..records import GyroUse, Matches
+from ..sources.rig import Rig
 from .shell import LATCHED, Shell
 
 _MOST_FRAMES = 150
@@ -29,15 +36,22 @@ class Recalibration:
         self._node, self._outlet = node, node.outlet(String, "startracker/calibration", LATCHED)
         self._busy = threading.Lock()
 
-    def start(self) -> None:
+    def start(self, declared: Rig, estimator: Estimator) -> None:
+        self._estimator, self._declared_offset_s = estimator, declared.time_offset_s
+        self._stored = declared.file  # with all that has been adopted or saved since
+        self._camera: Camera | None = None  # of the latest fix
+        self._adopted: Camera | None = None  # which frames that are on their way do not have yet
         self._gathered: deque[tuple[Matches, Fix]] = deque(maxlen=_MOST_FRAMES)
         self._bent: deque[bool] = deque(maxlen=_RECENT)
-        service = self._node.create_service(
-            Trigger, "startracker/recalibrate", self._on_request, callback_group=ReentrantCallbackGroup()
-        )
+        self._serve("startracker/recalibrate", self._on_request)
+        self._serve("startracker/save_rig", self._on_save)
+
+    def _serve(self, name: str, callback: Callable[[Any, Any], Any]) -> None:
+        service = self._node.create_service(Trigger, name, callback, callback_group=ReentrantCallbackGroup())
         self._node.undo.callback(self._node.destroy_service, service)
 
     def watch(self, matches: Matches, fix: Fix) -> None:
+        self._camera = matches.camera
         if self._gathered and self._gathered[-1][0].camera != matches.camera:
             self._gathered.clear()
             self._bent.clear()
@@ -53,16 +67,60 @@ class Recalibration:
             return {}
         return {"drift": "the residuals say that the calibration has drifted: call startracker/recalibrate"}
 
+    def _on_save(self, _: Any, response: Any) -> Any:
+        response.success, response.message = self._save_rig()
+        return response
+
+    def _save_rig(self) -> tuple[bool, str]:
+        output, rig = self._node.options.calibration_output, self._learned()
+        if not output:
+            return False, "nothing was saved: set calibration_output"
+        if self._busy.locked():
+            return False, "a recalibration is under way"
+        if not (camera := self._adopted or self._camera):
+            return False, "nothing was saved: no frame has been solved"
+        if camera.focal != Focal.CALIBRATED:  # a file would pass a guessed focal length off as a measured one
+            return (
+                False,
+                "nothing was saved: the lens is not calibrated; call startracker/recalibrate, which saves both",
+            )
+        remark = "" if rig.mounting or rig.estimate.gyro_use == GyroUse.ABSENT else f"; {rig.why_no_mounting}"
+        if not rig.known:
+            return False, f"nothing was saved: motion has shown nothing of the rig yet{remark}"
+        if trouble := self._write(self._text_of(camera, rig)):
+            return False, trouble
+        learned = ["gyro", "clock"] * bool(rig.mounting) + ["read-out time"] * rig.knows_readout
+        return True, f"saved the lens, {', '.join(learned)} to {output}{remark}"
+
+    def _learned(self) -> LearnedRig:
+        return LearnedRig.of(self._estimator.rig, self._declared_offset_s, "doubt" in self._estimator.advice())
+
+    def _text_of(self, camera: Camera, rig: LearnedRig) -> str:
+        old = self._stored.camera
+        alike = old and (old.width, old.height) == (camera.width, camera.height)
+        self._stored = rig.added_to(replace(self._stored, camera=camera, rig=self._stored.rig if alike else None))
+        return format_camera_file(self._stored)
+
+    def _write(self, text: str) -> str:
+        """To `calibration_output`, if that is set. Returns what went wrong."""
+        try:
+            if output := self._node.options.calibration_output:
+                write_atomically(Path(output), text)
+        except OSError as error:
+            self._node.health.fault("calibration not saved", str(error))
+            return f"could not save it: {error}"
+        return ""
+
     async def _on_request(self, _: Any, response: Any) -> Any:
         """The fit runs in a thread while the executor goes on with frames."""
         if not self._busy.acquire(blocking=False):
             response.message = "a recalibration is under way"
             return response
-        done, gathered = Future(executor=self._node.executor), list(self._gathered)
+        done, gathered, rig = Future(executor=self._node.executor), list(self._gathered), self._learned()
 
         def work() -> None:
             try:
-                done.set_result(self._refit(gathered))
+                done.set_result(self._refit(gathered, rig))
             except Exception as error:  # the caller is owed an answer, whatever went wrong
                 done.set_result((False, str(error)))
             finally:
@@ -72,25 +130,21 @@ class Recalibration:
         response.success, response.message = await done
         return response
 
-    def _refit(self, gathered: list[tuple[Matches, Fix]]) -> tuple[bool, str]:
+    def _refit(self, gathered: list[tuple[Matches, Fix]], rig: LearnedRig) -> tuple[bool, str]:
         from ..calibrate.selection import calibrate
 
         if not gathered:
             return False, "no frames with enough stars have been gathered"
-        calibration = calibrate(
-            [sighting_of(*each) for each in gathered], gathered[-1][0].camera, "auto", keep_axis=True
-        )
+        camera = gathered[-1][0].camera
+        calibration = calibrate([sighting_of(*each) for each in gathered], camera, "auto", keep_axis=True)
         figures = f"held-out E_pair {calibration.before.pair_arcsec:.2f} to {calibration.after.pair_arcsec:.2f} arcsec"
-        if not calibration.improved:
+        if camera.focal == Focal.CALIBRATED and not calibration.improved:
+            if rig.known and self._node.options.calibration_output:
+                figures += f"; {self._write(self._text_of(camera, rig)) or 'saved the rig with it'}"
             return False, f"kept the present calibration: {figures}"
-        source, output = self._node.settings.camera_file, self._node.options.calibration_output
-        stored = read_camera_file(Path(source)) if source else CameraFile(None)
-        text = format_camera_file(replace(stored, camera=calibration.camera, notes=calibration.notes()))
+        self._adopted, self._stored = calibration.camera, replace(self._stored, notes=calibration.notes())
+        text = self._text_of(calibration.camera, rig)
         self._outlet.send({"data": text})
-        try:
-            if output:
-                write_atomically(Path(output), text)
-        except OSError as error:
-            self._node.health.fault("calibration not saved", str(error))
-            figures += f"; could not save it: {error}"
+        if trouble := self._write(text):
+            figures += f"; {trouble}"
         return True, f"adopted the {calibration.model} model: {figures}"
