@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ KNOTS = 9  # instants of the exposure, evenly spaced from its start to its end
 INSTANTS = np.linspace(-0.5, 0.5, KNOTS)
 SHORTEST_STREAK_PX = 2.5
 LONGEST_STREAK_PX = 400.0
+_LEAST_SHEAR_PX = 0.2  # from the top row to the bottom; less moves no window and spoils no match
+_ROW_PASSES = 2  # a star's row gives its time, and that its row
 _ONE_SECOND = np.array([-0.5, 0.5])
 _MIRROR = np.array([1.0, -1.0, -1.0])
 
@@ -49,32 +52,105 @@ def as_imaged(turns: Array, mirrored: bool) -> Array:
     return turns * _MIRROR if mirrored else turns
 
 
+@kernel
+def _sweep_rad(turns: Array, reach: float) -> float:
+    x = y = roll = 0.0
+    for k in range(1, len(turns)):
+        x += abs(turns[k, 0] - turns[k - 1, 0])
+        y += abs(turns[k, 1] - turns[k - 1, 1])
+        roll += abs(turns[k, 2] - turns[k - 1, 2])
+    return math.hypot(x, y) + reach * roll
+
+
 def sweep_px(camera: Camera, turns: Array) -> float:
     """About the longest streak in the frame."""
-    steps = np.abs(turns[1:] - turns[:-1]).sum(0).tolist()
-    return max(camera.fx, camera.fy) * (math.hypot(steps[0], steps[1]) + camera.reach * steps[2])
+    return max(camera.fx, camera.fy) * _sweep_rad(np.ascontiguousarray(turns), camera.reach)
+
+
+def course_as_imaged(course: Course, mirrored: bool) -> Course:
+    return replace(course, turns=as_imaged(course.turns, mirrored)) if mirrored else course
+
+
+def row_shares(camera: Camera, rows: Array) -> Array:
+    """When rows are exposed, as shares of the read-out time from the middle row."""
+    return (rows - camera.centre[1]) / camera.height
+
+
+def skew_of(camera: Camera, course: Course) -> Array | None:
+    """The turn from the top row's time to the bottom row's, unless it is negligible."""
+    if not course.readout_s:
+        return None
+    ends = course.at(_ONE_SECOND * course.readout_s)
+    return ends[1] - ends[0] if sweep_px(camera, ends) > _LEAST_SHEAR_PX else None
 
 
 @kernel
 def _carried(plane: Array, turns: Array) -> Array:
-    """Where each point of the plane z = 1 is at each knot, (n · KNOTS, 2). Far behind the camera stays far."""
-    moved = np.empty((len(plane) * KNOTS, 2))
-    for k in range(KNOTS):
-        rotation = np.zeros((3, 3))
-        rotation[0, 0] = rotation[1, 1] = rotation[2, 2] = 1.0
-        turn(rotation, row(turns, k))
+    """Where each point of the plane z = 1 is after each turn, (n · k, 2). Far behind the camera stays far."""
+    knots = turns.shape[1]
+    moved, rotation = np.empty((len(plane) * knots, 2)), np.empty((3, 3))
+    for k in range(knots):
         for n in range(len(plane)):
+            if n < len(turns):
+                rotation.fill(0.0)
+                rotation[0, 0] = rotation[1, 1] = rotation[2, 2] = 1.0
+                turn(rotation, row(turns[n], k))
             x, y, z = rotate_back(rotation, (plane[n, 0], plane[n, 1], 1.0))
-            moved[n * KNOTS + k, 0], moved[n * KNOTS + k, 1] = x / max(z, 0.1), y / max(z, 0.1)
+            moved[n * knots + k, 0], moved[n * knots + k, 1] = x / max(z, 0.1), y / max(z, 0.1)
     return moved
 
 
 def paths_at(camera: Camera, turns: Array, pixels: Array) -> Array:
-    """Offsets (n, KNOTS, 2) of the stars that are at `pixels` at mid-exposure, through the lens."""
-    moved = camera.from_plane(_carried(camera.to_plane(np.ascontiguousarray(pixels)), turns))
-    offsets = moved.reshape(-1, KNOTS, 2) - pixels[:, None]
+    """Offsets (n, k, 2) of the stars at `pixels`, through the lens, after turns (k, 3) or each one's own (n, k, 3)."""
+    knots = turns.shape[-2]
+    plane = _carried(camera.to_plane(np.ascontiguousarray(pixels)), np.ascontiguousarray(turns).reshape(-1, knots, 3))
+    offsets = camera.from_plane(plane).reshape(-1, knots, 2) - pixels[:, None]
     offsets[~(np.abs(offsets) < LONGEST_STREAK_PX)] = 0.0  # where the lens model breaks down
     return offsets
+
+
+def at_row_times(camera: Camera, course: Course, pixels: Array) -> Array:
+    """Where a rolling shutter shows the stars that are at `pixels` at the middle row's time."""
+    shown = pixels
+    for _ in range(_ROW_PASSES):
+        turns = course.at(course.readout_s * row_shares(camera, shown[:, 1]))
+        shown = pixels + paths_at(camera, turns[:, None], pixels)[:, 0]
+    return shown
+
+
+def without_skew(camera: Camera, skew: Array, pixels: Array) -> Array:
+    """Where the stars that a rolling shutter shows at `pixels` were at the middle row's time, in a steady turn."""
+    turns = np.outer(-row_shares(camera, pixels[:, 1]), skew)
+    return pixels + paths_at(camera, turns[:, None], pixels)[:, 0]
+
+
+class Exposure:
+    """A course, as it is imaged, and for how long each row is open to it."""
+
+    def __init__(self, course: Course, duration_s: float) -> None:
+        self.course, self.duration_s = course, duration_s
+        self.turns = course.at(INSTANTS * duration_s)  # (KNOTS, 3), during the middle row's exposure
+
+    @staticmethod
+    def of(turns: Array) -> "Exposure":
+        """A global shutter's, from the turns (KNOTS, 3) alone."""
+        return Exposure(Course(INSTANTS, turns), 1.0)
+
+    def lasting(self, duration_s: float) -> "Exposure":
+        return Exposure(self.course, duration_s)
+
+    def paths(self, camera: Camera, pixels: Array) -> Array:
+        """Offsets (n, KNOTS, 2) of the stars that are at `pixels` in the middle of their own row's exposure."""
+        course = self.course
+        if skew_of(camera, course) is None:
+            return paths_at(camera, self.turns, pixels)
+        middles = course.at(course.readout_s * row_shares(camera, pixels[:, 1]))
+        offsets = np.zeros((len(pixels), KNOTS, 2))
+        for _ in range(_ROW_PASSES):  # a star that runs with the shutter is seen for longer
+            rows = pixels[:, 1:] + offsets[:, :, 1]
+            times_s = course.readout_s * row_shares(camera, rows) + INSTANTS * self.duration_s
+            offsets = paths_at(camera, course.at(times_s.ravel()).reshape(-1, KNOTS, 3) - middles[:, None], pixels)
+        return offsets
 
 
 def tiled_paths(camera: Camera, turns: Array, binning: int = 1) -> Paths:
