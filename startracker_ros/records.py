@@ -25,6 +25,7 @@ class Spots:
     covariance: Array = field(default_factory=_NO_TRIPLES.view)  # (n, 3): xx, xy, yy in px², or empty
     sigma_px: float = 0.0  # Gaussian width of a star's image; 0 when unknown
     searched_px2: float = 0.0  # area of the windows searched; 0 for the whole frame
+    skew: Array | None = None  # the camera's turn, about its axes, from the top row's time to the bottom row's
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -33,7 +34,7 @@ class Spots:
         """The spots at these indices."""
         flux = self.flux[which] if len(self.flux) else self.flux
         covariance = self.covariance.take(which, 0) if len(self.covariance) else self.covariance
-        return Spots(self.pixels.take(which, 0), flux, covariance, self.sigma_px, self.searched_px2)
+        return Spots(self.pixels.take(which, 0), flux, covariance, self.sigma_px, self.searched_px2, self.skew)
 
     @staticmethod
     def from_list(pixels: Array, flux: Array | None = None) -> "Spots":

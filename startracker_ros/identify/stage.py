@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ..base import clock
 from ..base.jit import Array
+from ..motion.paths import as_imaged, without_skew
 from ..motion.predict import expected_plate
 from ..optics.camera import Camera, Focal
 from ..optics.plate import PARAMETERS, Plate
@@ -62,31 +65,52 @@ class Identifier:
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
         detected, spots = len(spots.pixels), self._usable(spots, camera)
-        if prediction and detected and (verdict := self._track(spots, camera, epoch, prediction)):
-            return self._accept(verdict, spots, camera, detected, "tracking")
+        views = (spots,) if spots.skew is None else _views(spots, spots.skew, camera, prediction)
+        matches = self._match(views, camera, epoch, prediction, detected, hurry)
+        if spots.skew is not None and not matches.reason:
+            matches.listed, matches.points = spots, None
+        return matches
+
+    def _match(
+        self,
+        views: tuple[Spots, ...],
+        camera: Camera,
+        epoch: Epoch,
+        prediction: Prediction | None,
+        detected: int,
+        hurry: Callable[[], bool],
+    ) -> Matches:
+        """`views` are the same spots in different places, the likeliest first."""
+        for spots in views:
+            if prediction and detected and (verdict := self._track(spots, camera, epoch, prediction)):
+                return self._accept(verdict, spots, camera, detected, "tracking")
         if detected < SEED:
             advice = "check focus, exposure and the lens cap"
             return Matches(camera, detected, f"too_few_stars: found {detected}, and {SEED} are needed; {advice}")
         if self._settings.method in _NEED_A_FOCAL and camera.focal == Focal.UNKNOWN:
             return Matches(camera, detected, f"needs_fov: the {self._settings.method} method needs a field of view")
 
-        if spots.searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
+        if views[0].searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
             return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
 
-        if self._glances and (verdict := glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)):
-            return self._accept(verdict, spots, camera, detected, "quad")
-        return self._search(spots, camera, epoch, detected, hurry)
+        for spots in views:
+            if self._glances and (verdict := glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)):
+                return self._accept(verdict, spots, camera, detected, "quad")
+        return self._search(views, camera, epoch, detected, hurry)
 
-    def _search(self, spots: Spots, camera: Camera, epoch: Epoch, detected: int, hurry: Callable[[], bool]) -> Matches:
+    def _search(
+        self, views: tuple[Spots, ...], camera: Camera, epoch: Epoch, detected: int, hurry: Callable[[], bool]
+    ) -> Matches:
         start, cause = clock.now(), "no_match: no pattern fits the sky"
 
         def out_of_time() -> bool:
             spent_s = clock.now() - start
             return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
 
-        for method, scene, proposals in self._searches(spots, camera, epoch):
+        in_turn = zip(*(self._searches(spots, camera, epoch) for spots in views), strict=True)
+        for method, scene, proposals in chain.from_iterable(in_turn):
             if verdict := self._best(scene, proposals, out_of_time):
-                return self._accept(verdict, spots, camera, detected, method)
+                return self._accept(verdict, views[0], camera, detected, method)
             if out_of_time():
                 cause = f"timed_out: no match in {clock.now() - start:.2g} s"
                 break
@@ -123,7 +147,7 @@ class Identifier:
             spots = spots.take(np.arange(most) if len(spots.flux) else central()[:most])
         if variance := self._settings.sigma_px**2:
             stated = np.tile([variance, 0.0, variance], (len(spots), 1))
-            spots = Spots(spots.pixels, spots.flux, stated, spots.sigma_px, spots.searched_px2)
+            spots = replace(spots, covariance=stated)
         return spots
 
     def _searches(self, spots: Spots, camera: Camera, epoch: Epoch) -> Iterator[Search]:
@@ -168,6 +192,15 @@ class Identifier:
             points=verdict.points,
             chosen=verdict.spot,
         )
+
+
+def _views(spots: Spots, skew: Array, camera: Camera, prediction: Prediction | None) -> tuple[Spots, ...]:
+    """A rolling shutter's spots at one instant, for each parity that may be; and as they are, for a wrong skew."""
+    if prediction:
+        camera = camera.rescaled(math.exp(prediction.lens[0]))
+    parities = (prediction.mirrored,) if prediction else (False, True)
+    unskewed = (without_skew(camera, as_imaged(skew, mirrored), spots.pixels) for mirrored in parities)
+    return (*(replace(spots, pixels=pixels) for pixels in unskewed), spots)
 
 
 def _advice(camera: Camera) -> str:
