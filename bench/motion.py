@@ -15,7 +15,7 @@ from startracker_ros.base.algebra import matrix_of
 from startracker_ros.base.pixels import read_only
 from startracker_ros.detect.background import flattened, survey
 from startracker_ros.detect.richardson_lucy import ensemble, restore
-from startracker_ros.motion.paths import steady_turns, tiled_paths
+from startracker_ros.motion.paths import Exposure, steady_turns, tiled_paths
 from startracker_ros.motion.predict import predict_spots
 from startracker_ros.reports.annotate import save_picture
 from startracker_ros.sim.flight import Flight, flight_camera
@@ -100,7 +100,10 @@ def picture():
     )
     image = read_only(StarCamera(CAMERA).expose(truth, turns))
     background = survey(image)
-    panels = flattened(image, background), restore(flattened(image, background), tiled_paths(CAMERA, turns), background)
+    panels = (
+        flattened(image, background),
+        restore(flattened(image, background), tiled_paths(CAMERA, Exposure.of(turns)), background),
+    )
     shown = [
         np.pad(((each[250:650, 230:650] + 3) * 5).clip(0, 255), ((0, 0), (0, 4)), constant_values=255)
         for each in panels

@@ -64,7 +64,8 @@ class Chain:
 
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""
-        return self.intake.advice() | self.estimator.advice()
+        of_stream = self.estimator.latest.stamp_ns is not None
+        return self.intake.advice() | self.detector.advice(of_stream) | self.estimator.advice()
 
     @property
     def faults(self) -> Counter[str]:

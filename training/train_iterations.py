@@ -11,7 +11,7 @@ from sklearn.neural_network import MLPRegressor
 
 from startracker_ros.base.algebra import matrix_of
 from startracker_ros.detect.richardson_lucy import MOST_ITERATIONS, restorations, spectrum_sum
-from startracker_ros.motion.paths import steady_turns, tiled_paths
+from startracker_ros.motion.paths import Exposure, steady_turns, tiled_paths
 from startracker_ros.optics.camera import Camera
 from startracker_ros.sim.star_camera import StarCamera
 from startracker_ros.sky.catalogue import DATA
@@ -27,7 +27,7 @@ def searched_sample(rng: np.random.Generator) -> tuple[float, int]:
     rate = np.radians(np.exp(rng.uniform(np.log(6), np.log(200)))) * np.array([np.cos(angle), np.sin(angle), 0])
     turns = steady_turns(rate, sensor.exposure_s)
     paths, light, sharp = (
-        tiled_paths(CAMERA, turns),
+        tiled_paths(CAMERA, Exposure.of(turns)),
         simulator.starlight(attitude, turns),
         simulator.starlight(attitude),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..base.jit import Array
 from ..base.pixels import read_only
-from ..motion.paths import LONGEST_STREAK_PX, Paths, paths_at
+from ..motion.paths import LONGEST_STREAK_PX, Exposure, Paths
 from ..optics.camera import Camera
 from .background import Background
 from .centroid import measure
@@ -43,17 +43,17 @@ def window_side(image: Array, count: int, radius: float, sweep: float) -> int:
 
 
 def find_nearby(
-    image: Array, windows: Windows, camera: Camera, turns: Array | None, threshold: float
+    image: Array, windows: Windows, camera: Camera, exposure: Exposure | None, threshold: float
 ) -> tuple[Array, Array]:
-    """A table of the spots in the windows, and which windows have one. With `turns`, the spots are streaks."""
+    """A table of the spots in the windows, and which windows have one. With `exposure`, the spots are streaks."""
     centres, side, radius, noise = windows
     stack, background, corners = cut_windows(image, centres, side, noise)
     most = _SPOTS_PER_WINDOW * len(centres)
-    if turns is None:
+    if exposure is None:
         stack = read_only(stack)
         peaks = soft_peaks(scan(stack, background, threshold), _PEAKS_PER_SPOT * most)
         table, _ = measure(stack, background, peaks, threshold, most)
     else:
-        paths = Paths(side, paths_at(camera, turns, centres)[:, None].copy())
+        paths = Paths(side, exposure.paths(camera, centres)[:, None].copy())
         table = find_streaks(stack, background, paths, threshold, most)
     return back_to_frame(table, corners, centres, side, radius)

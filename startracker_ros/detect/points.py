@@ -53,7 +53,7 @@ def strength(table: Array) -> float:
 
     It is the score by which two ways of detecting are compared.
     """
-    return float(np.log(np.sort(table[:, SNR])[-_FEW:] / _NOISE_SNR).clip(0).sum())
+    return float(np.log((np.sort(table[:, SNR])[-_FEW:] / _NOISE_SNR).clip(1)).sum())
 
 
 def halved(image: Array) -> Array:

@@ -1,21 +1,24 @@
-"""The deblur stage: a frame in, centroids at mid-exposure out."""
+"""The deblur stage: a frame in, centroids out, each at the middle of its own row's exposure."""
 
 import math
 
 import numpy as np
 
-from ..base.jit import Array
-from ..motion.paths import INSTANTS, SHORTEST_STREAK_PX, as_imaged, sweep_px
+from ..base.jit import Array, kernel
+from ..motion.paths import SHORTEST_STREAK_PX, Exposure, at_row_times, course_as_imaged, skew_of, sweep_px
 from ..motion.predict import predict_spots
 from ..optics.camera import Camera, Focal
-from ..records import Frame, Prediction, Spots
+from ..records import Course, Frame, Prediction, Spots
 from ..settings import Settings
 from ..sky.epoch import Epoch
 from .background import survey
 from .cascade import Cascade, Found
 from .defects import Defects
+from .exposure_meter import ExposureMeter
+from .lengths import Lengths, measure_lengths
 from .nearby import Windows, find_nearby, least_noise, window_side
 from .points import spots_of
+from .tremor import Tremor, shaken
 
 TRACKED_STARS = 36
 # Now and then a tracked frame is searched whole, since windows would seldom show a hot pixel twice.
@@ -24,6 +27,12 @@ _FEWEST_IN_WINDOWS = 6  # stars; with fewer, the whole frame may show more, and 
 _BRIGHTEST, _BRIGHTEST_SEEN = 10, 5  # unless so many of the brightest stars are there, the prediction is off
 _SEARCH_SIGMAS, _SEARCH_MARGIN_PX = 4.0, 3.0  # around a predicted star; the margin is for what the lens model lacks
 _STAR_SIGMAS = 3.0  # of a star's width hold its light
+_AS_PREDICTED_PX = 2.0  # with `_BRIGHTEST_SEEN` stars this near their predictions, the camera turned as its course says
+_POINT_PX = 2 * SHORTEST_STREAK_PX  # a shorter streak is centred as well when it is taken for a point
+_LEAST_TREMOR_PX = 0.1  # a shorter path's mean is within a few hundredths of a pixel of its middle
+_RULER_PX = 8.0  # the path along which points are measured; longer than any streak that passes for a point
+_RULER_TRIAL_S = 1e-3  # short enough to give the rate at mid-exposure
+_SLOWEST_PX_S = 1.0  # a slower course may be the gyro's noise
 
 
 class Detector:
@@ -32,70 +41,145 @@ class Detector:
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
         self._tracked = 0  # frames that came with a prediction
+        self._meter, self._tremor = ExposureMeter(), Tremor()
         self.defects = Defects()
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
 
+    def advice(self, of_stream: bool = False) -> dict[str, str]:
+        """What is wrong at the moment. A stream is forgiven a frame or two, as while its clock is being found."""
+        return self._meter.advice(of_stream)
+
     def search(self, frame: Frame, whole: bool = False) -> Spots:
         """The frame's spots: near its predicted stars, unless `whole`."""
-        turns = frame.course.at(INSTANTS * frame.exposure_s) if frame.course and frame.exposure_s else None
-        return self.detect(frame.image, frame.camera, turns, None if whole else frame.prediction, frame.epoch)
+        image, camera, prediction = frame.image, frame.camera, frame.prediction
+        return self.detect(image, camera, frame.course, frame.exposure_s, prediction, frame.epoch, whole)
 
     def detect(
         self,
         image: Array,
         camera: Camera,
-        turns: Array | None = None,
+        course: Course | None = None,
+        exposure_s: float = 0.0,
         prediction: Prediction | None = None,
         epoch: Epoch | None = None,
+        whole: bool = False,
     ) -> Spots:
-        """The spots of a prepared frame. `turns` is the camera's motion during the exposure (see `paths`).
+        """The spots of a prepared frame. The course and the exposure are as stated, and either may be wrong.
 
-        Given a prediction it searches windows, and the whole frame only if those come up short.
+        Given a prediction it searches windows, and the whole frame only if those come up short, or if `whole`.
         """
         if image.shape != self._shape:
             self._shape, self._least_noise, self.defects = image.shape, 0.0, Defects()
-        self.restored, self.predicted = None, Spots()
-        if self._settings.deblur == "none":
-            turns = None
-        elif turns is not None and prediction:
-            turns = as_imaged(turns, prediction.mirrored)
-        elif camera.focal == Focal.UNKNOWN:
-            turns = None  # without a scale, a rate does not say how long the streaks are
-        lens_camera = camera.rescaled(math.exp(prediction.lens[0])) if prediction and turns is not None else camera
+        lens_camera, exposure, skew = camera, None, None
+        if course and (prediction or camera.focal != Focal.UNKNOWN):  # without a scale, a rate says nothing of pixels
+            lens_camera = camera.rescaled(math.exp(prediction.lens[0])) if prediction else camera
+            skew = skew_of(lens_camera, course)
+            course = course_as_imaged(course, bool(prediction and prediction.mirrored))
+            if self._settings.deblur != "none":
+                exposure = Exposure(course, self._meter.believed_s(exposure_s))
+        sweep = sweep_px(lens_camera, exposure.turns) if exposure else 0.0
 
-        found, searched_px2 = None, 0.0
-        if prediction:
+        found, searched_px2, self.predicted = None, 0.0, Spots()
+        if prediction and not whole:
             self.predicted = predict_spots(prediction, camera, epoch or Epoch(), TRACKED_STARS)
+            if course and skew is not None:
+                self.predicted.pixels = at_row_times(lens_camera, course, self.predicted.pixels)
             self._tracked += 1
             if self._tracked not in _EARLY_LOOKS and self._tracked % _LOOK_EVERY:
-                found, searched_px2 = self._in_windows(image, lens_camera, turns)
+                since_fix_s = (prediction.stamp_ns - prediction.last_fix_ns) * 1e-9
+                found, searched_px2 = self._in_windows(image, lens_camera, exposure, sweep, since_fix_s)
         if found is None:
-            background = survey(image)
-            self._least_noise = least_noise(background)
-            found = Cascade(image, background, lens_camera, self._settings, self.defects).search(turns)
+            found = self._in_whole(image, lens_camera, exposure)
         self.restored = found.restored
         spots = spots_of(self.defects.without(found.table), searched_px2)
-        if prediction:
+        spots.skew = skew
+
+        if prediction and not whole:
             seen = np.concatenate([spots.pixels, found.hot]) if len(found.hot) else spots.pixels
             self.defects.learn(seen, self.predicted.pixels, camera, prediction.icrs_from_camera)
+        if found.lengths:
+            self._meter.read(found.lengths, sweep, course_proven=self._miss_px(spots) is not None)
+        if exposure and not found.along and _LEAST_TREMOR_PX < sweep < _POINT_PX:
+            self._steady(spots, lens_camera, exposure)
         if not searched_px2:
             self._sigma_px = spots.sigma_px or 1.0
         return spots
 
-    def _in_windows(self, image: Array, camera: Camera, turns: Array | None) -> tuple[Found | None, float]:
-        """The spots near the predicted stars and the area searched, if that finds enough of them."""
+    def _in_whole(self, image: Array, camera: Camera, exposure: Exposure | None) -> Found:
+        background = survey(image)
+        self._least_noise = least_noise(background)
+        found = Cascade(image, background, camera, self._settings, self.defects).search(exposure)
+        if exposure and not (found.along and found.along.course is exposure.course):
+            return found._replace(lengths=_lengths_along(image, camera, exposure, found))
+        return found
+
+    def _in_windows(
+        self, image: Array, camera: Camera, exposure: Exposure | None, sweep: float, since_fix_s: float
+    ) -> tuple[Found | None, float]:
+        """The spots near the predicted stars and the area searched, if they are enough and have the expected shape."""
         centres = self.predicted.pixels
         if len(centres) < _FEWEST_IN_WINDOWS or not self._least_noise:
             return None, 0.0
         radius = _SEARCH_MARGIN_PX + _SEARCH_SIGMAS * math.sqrt(self.predicted.covariance.max())
-        sweep = 0.0 if turns is None else sweep_px(camera, turns)
-        streaked = sweep > SHORTEST_STREAK_PX
+        along = exposure if sweep > SHORTEST_STREAK_PX else None
         side = window_side(image, len(centres), radius + _STAR_SIGMAS * self._sigma_px, sweep)
-        if not side or (streaked and self._settings.deblur != "matched"):
+        if not side or (along and self._settings.deblur != "matched"):
             return None, 0.0
         windows = Windows(centres, side, radius, self._least_noise)
-        table, hit = find_nearby(image, windows, camera, turns if streaked else None, self._settings.threshold_sigma)
+        table, hit = find_nearby(image, windows, camera, along, self._settings.threshold_sigma)
         if len(table) < _FEWEST_IN_WINDOWS or np.count_nonzero(hit[:_BRIGHTEST]) < _BRIGHTEST_SEEN:
             return None, 0.0
-        return Found(table), len(centres) * math.pi * radius**2
+
+        lengths, misshapen = None, False
+        if exposure and self._meter.wants_reading(sweep):
+            if along:
+                lengths, measurable = measure_lengths(image, camera, along, table)
+                # Shaken stars cannot be measured, but a symmetric model does no harm while it is short.
+                misshapen = not lengths.agree if lengths else not measurable and sweep > _RULER_PX
+            elif _speed_px_s(camera, exposure) * since_fix_s > _POINT_PX:  # no exposure outlasts the frames' period
+                lengths = _lengths_along(image, camera, exposure, Found(table))
+                misshapen = bool(lengths and lengths.seen_px > _POINT_PX)
+        if misshapen:
+            return None, 0.0
+        return Found(table, along=along, lengths=lengths), len(centres) * math.pi * radius**2
+
+    def _steady(self, spots: Spots, camera: Camera, exposure: Exposure) -> None:
+        """Move points to mid-exposure, if the frame bears out the course and the exposure."""
+        if shaken(camera, exposure) and not self._meter.in_doubt and (miss_px := self._miss_px(spots)) is not None:
+            spots.pixels = self._tremor.steadied(spots.pixels, miss_px, camera, exposure)
+
+    def _miss_px(self, spots: Spots) -> Array | None:
+        """The mean of the bright stars less their predictions, or None when they are not where they were predicted."""
+        misses = _misses(spots.pixels, self.predicted.pixels[:_BRIGHTEST])
+        return misses.mean(0) if len(misses) >= _BRIGHTEST_SEEN else None
+
+
+@kernel
+def _misses(pixels: Array, predicted: Array) -> Array:
+    """From each prediction to a spot that is near it, where there is one."""
+    misses, count = np.empty((len(predicted), 2)), 0
+    for star in predicted:
+        for spot in pixels:
+            if math.hypot(spot[0] - star[0], spot[1] - star[1]) < _AS_PREDICTED_PX:
+                misses[count, 0], misses[count, 1] = spot[0] - star[0], spot[1] - star[1]
+                count += 1
+                break
+    return misses[:count]
+
+
+def _speed_px_s(camera: Camera, exposure: Exposure) -> float:
+    return sweep_px(camera, exposure.lasting(_RULER_TRIAL_S).turns) / _RULER_TRIAL_S
+
+
+def _lengths_along(image: Array, camera: Camera, exposure: Exposure, found: Found) -> Lengths | None:
+    """Along the course, of spots that were found without it: points, or streaks of the frame's own turn."""
+    speed_px_s = _speed_px_s(camera, exposure)
+    if not speed_px_s > _SLOWEST_PX_S:
+        return None
+    ruler_px = sweep_px(camera, found.along.turns) if found.along else _RULER_PX
+    ruler = exposure.lasting(max(ruler_px, _RULER_PX) / speed_px_s)
+    lengths, _ = measure_lengths(image, camera, ruler, found.table)
+    if not lengths and found.borne_out and ruler_px > _RULER_PX:  # streaks that are clear along their own turn
+        return Lengths(0.0, ruler_px, ruler.duration_s)
+    return lengths

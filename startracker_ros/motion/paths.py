@@ -153,16 +153,16 @@ class Exposure:
         return offsets
 
 
-def tiled_paths(camera: Camera, turns: Array, binning: int = 1) -> Paths:
+def tiled_paths(camera: Camera, exposure: Exposure, binning: int = 1) -> Paths:
     """Tiles small enough that roll moves a streak's ends by under a pixel within one."""
-    roll = float(np.abs(turns[:, 2]).max())
-    tile = 128 if roll < 0.008 and sweep_px(camera, turns) < 40 else 64 if roll < 0.02 else 32
+    roll = float(np.abs(exposure.turns[:, 2]).max())
+    tile = 128 if roll < 0.008 and sweep_px(camera, exposure.turns) < 40 else 64 if roll < 0.02 else 32
     x, y = (
         np.minimum(np.arange(tile / 2, size / binning + tile / 2, tile) * binning, size - 1)
         for size in (camera.width, camera.height)
     )
     centres = np.stack(np.meshgrid(x, y), -1)
-    return Paths(tile, paths_at(camera, turns, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2) / binning)
+    return Paths(tile, exposure.paths(camera, centres.reshape(-1, 2)).reshape(len(y), len(x), KNOTS, 2) / binning)
 
 
 @maker

@@ -11,7 +11,7 @@ from ..estimate.stage import Estimator
 from ..identify.stage import Identifier
 from ..motion.forecast import Forecast
 from ..motion.gyro import Gyro
-from ..motion.paths import steady_turns
+from ..motion.paths import steady_course, steady_turns, without_skew
 from ..motion.propagation import turned
 from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
@@ -30,13 +30,14 @@ def _prediction() -> Prediction:
 
 def warm_deblur(settings: Settings) -> None:
     simulator, detector = StarCamera(_CAMERA, Sensor(bits=8, black_level=10, full_well=5000)), Detector(settings)
-    turns = steady_turns(np.array([0.8, 0.0, 0.0]), 0.01)
+    rate, exposure_s = np.array([0.8, 0.0, 0.0]), 0.01
+    turns = steady_turns(rate, exposure_s)
     still, streaked = simulator.expose(_ATTITUDE), simulator.expose(_ATTITUDE, turns)
     for kind in PIXEL_TYPES:
         detector.detect(read_only(streaked.astype(kind)), _CAMERA)
-        detector.detect(read_only(streaked.astype(kind)), _CAMERA, turns)
+        detector.detect(read_only(streaked.astype(kind)), _CAMERA, steady_course(rate), exposure_s)
         for prediction in (None, _prediction()):
-            detector.detect(read_only(still.astype(kind)), _CAMERA, None, prediction)
+            detector.detect(read_only(still.astype(kind)), _CAMERA, prediction=prediction)
     stars = detector.predicted.pixels
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
     gyro = Gyro(settings)
@@ -51,6 +52,7 @@ def warm_deblur(settings: Settings) -> None:
 
 def warm_identify(identifier: Identifier, camera: Camera) -> None:
     identifier.warm_up(camera)
+    without_skew(camera, np.zeros(3), camera.centre[None])
     epoch_at(10**18)
 
 

@@ -8,7 +8,7 @@ from startracker_ros import Camera, Tracker
 from startracker_ros.base.pixels import read_only
 from startracker_ros.detect import richardson_lucy
 from startracker_ros.detect.background import SMOOTHED_NOISE, flattened, survey
-from startracker_ros.motion.paths import INSTANTS, steady_turns, tiled_paths
+from startracker_ros.motion.paths import INSTANTS, Exposure, steady_turns, tiled_paths
 
 CAMERA = Camera.from_fov(512, 384, 14.0)
 # A hook: unlike a straight streak, it differs from each of its mirror images.
@@ -40,7 +40,7 @@ def test_restoration_stops_where_the_ensemble_says():
     camera, counts = Camera.from_fov(128, 128, 4.0), set()
     for speed_rad_s in (0.2, 0.6, 3.0):
         turns = steady_turns(speed_rad_s * np.array([0.8, -0.6, 0.0]), EXPOSURE_S)
-        image, paths = read_only(frame(3, camera, turns, hot_pixels=0)), tiled_paths(camera, turns)
+        image, paths = read_only(frame(3, camera, turns, hot_pixels=0)), tiled_paths(camera, Exposure.of(turns))
         knots = paths.knots.reshape(-1, *paths.knots.shape[2:])
         blur = np.median([richardson_lucy.spectrum_sum(each) for each in knots])
         count = round(richardson_lucy.ensemble().run(None, {"spectrum_sum": np.float32([[blur]])})[0].item())

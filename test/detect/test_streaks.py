@@ -5,7 +5,7 @@ from support import attitude, frame, nees, off_arcsec
 
 from startracker_ros import Camera, Tracker
 from startracker_ros.detect.richardson_lucy import predicted_iterations
-from startracker_ros.motion.paths import INSTANTS, paths_at, steady_turns, tiled_paths
+from startracker_ros.motion.paths import INSTANTS, Exposure, paths_at, steady_turns, tiled_paths
 from startracker_ros.sim.star_camera import StarCamera
 
 CAMERA = Camera(865, 865, 2453, 2453, 432, 432, "plumb_bob", (-0.3, 0, 0, 0, 0))
@@ -56,7 +56,10 @@ def test_richardson_lucy_solves_what_is_lost_unrestored():
 
 
 def test_the_ensemble_asks_for_a_count_that_depends_on_the_blur():
-    counts = [predicted_iterations(tiled_paths(CAMERA, steady_turns([rate, 0, 0], 0.01))) for rate in (0.15, 0.5, 3.0)]
+    counts = [
+        predicted_iterations(tiled_paths(CAMERA, Exposure.of(steady_turns([rate, 0, 0], 0.01))))
+        for rate in (0.15, 0.5, 3.0)
+    ]
     assert len(set(counts)) > 1
     assert all(1 < count < 60 for count in counts)
 
