@@ -125,6 +125,21 @@ def prediction_of(message: Any) -> Prediction | None:
     )
 
 
+def with_rate(stars: Fields, rate_rad_s: Array) -> Fields:
+    """Stars whose prediction, valid or not, gives the camera's rate in place of a gyro's bias."""
+    prediction = stars["prediction"]
+    signs = np.repeat([1.0, -1.0 if prediction["gyro"] else 1.0], 3)  # an error of the bias is minus one of the rate
+    covariance = prediction["covariance"] * np.outer(signs, signs).ravel()
+    rated = prediction | {"gyro": False, "drift": xyzw_fields(rate_rad_s), "covariance": covariance}
+    return stars | {"prediction": rated}
+
+
+def rate_of(stars: Any) -> Array | None:
+    """The camera's rate, where a Stars message gives it."""
+    rate_rad_s = np.array(xyz(stars.prediction.drift))
+    return None if stars.prediction.gyro or not np.isfinite(rate_rad_s).all() else rate_rad_s
+
+
 def rig_fields(header: Fields, rig: RigEstimate) -> Fields:
     return {
         "header": header,

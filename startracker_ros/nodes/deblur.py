@@ -98,7 +98,10 @@ class DeblurNode(Shell):
         spots = detector.search(frame, whole=again)
         frame.spent_s += clock.now() - start
         self._searched.append((frame, spots))
-        self._stars.send(own_messages.stars_fields(header, spots, frame.camera, frame.prediction, frame.spent_s))
+        stars = own_messages.stars_fields(header, spots, frame.camera, frame.prediction, frame.spent_s)
+        if frame.course and spots.skew is not None:
+            stars = own_messages.with_rate(stars, spots.skew / frame.course.readout_s)
+        self._stars.send(stars)
         if frame.prediction and not again and self._predicted.heard:
             self._predicted.send(
                 own_messages.stars_fields(header, detector.predicted, frame.camera, frame.prediction, 0.0)
@@ -127,7 +130,7 @@ class DeblurNode(Shell):
     def advice(self) -> dict[str, str]:
         """The attitude node speaks of the gyro and the mountings."""
         self.health.collect(self._intake.faults)
-        return self._frames.advice(self._infos.rate_hz)
+        return self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
 
 
 def main() -> int:

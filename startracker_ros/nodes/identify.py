@@ -11,8 +11,9 @@ from ..base.errors import InputError
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, stamp_ns, xyz
 from ..identify.stage import Identifier
-from ..optics.camera import Camera
-from ..sources.rig import Rig
+from ..motion.paths import skew_of, steady_course
+from ..optics.camera import Camera, Focal
+from ..sources.intake import Intake
 from .process import run_alone
 from .shell import SAMPLES, SILENT_S, Shell
 from .warm_up import warm_identify
@@ -24,7 +25,8 @@ class IdentifyNode(Shell):
     role = "identify"
 
     def set_up(self) -> None:
-        self._rig, self._identifier = Rig(self.settings), Identifier(self.settings)
+        intake = Intake(self.settings)
+        self._rig, self._forecast, self._identifier = intake.rig, intake.forecast, Identifier(self.settings)
         warm_identify(self._identifier, self._rig.camera or Camera.from_fov(1024, 768, self.settings.fov_deg or 20.0))
         self._matches = self.outlet(msg.Matches, "startracker/matches")
 
@@ -33,6 +35,10 @@ class IdentifyNode(Shell):
         self._worker = self.worker(self._work)
         self.listen(msg.Stars, "startracker/stars", lambda stars: self._worker.put((time.perf_counter(), stars)))
         self.listen(Vector3Stamped, "startracker/observer_velocity", self._on_velocity, SAMPLES)
+        self.listen(msg.Rig, "startracker/rig", self._on_rig)
+
+    def _on_rig(self, message: Any) -> None:
+        self._forecast.rig = own_messages.rig_of(message)
 
     def _on_velocity(self, message: Any) -> None:
         if not math.hypot(*xyz(message.vector)) < _FASTEST_M_S:
@@ -43,6 +49,8 @@ class IdentifyNode(Shell):
         (arrived, stars), start = item, time.perf_counter()
         stamp, camera = stamp_ns(stars.header.stamp), own_messages.camera_of(stars.camera, self.settings.fov_deg)
         spots, prediction = own_messages.spots_of(stars), own_messages.prediction_of(stars.prediction)
+        if (rate_rad_s := own_messages.rate_of(stars)) is not None and (prediction or camera.focal != Focal.UNKNOWN):
+            spots.skew = skew_of(camera, steady_course(rate_rad_s, self._forecast.readout_s))
         matches = self._identifier.identify(
             spots, camera, self._rig.epoch(stamp), prediction, lambda: self._worker.full
         )
