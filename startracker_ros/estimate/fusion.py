@@ -52,6 +52,10 @@ class Fusion:
         return self._active is not self._by_stars
 
     @property
+    def contradicted(self) -> bool:
+        return self._learner.use == GyroUse.CONTRADICTED
+
+    @property
     def latest(self) -> Step | None:
         return self._active.latest
 

@@ -11,7 +11,7 @@ from ..base.jit import Array
 from ..motion.gyro import Gyro
 from ..motion.propagation import BIAS
 from ..optics.camera import Camera
-from ..records import Course, Matches, Mode, Mounts, Prediction, RigEstimate, Solution
+from ..records import Course, GyroUse, Matches, Mode, Mounts, Prediction, RigEstimate, Solution
 from ..settings import Settings
 from . import diagnosis
 from .filter import Measurement
@@ -83,6 +83,8 @@ class Estimator:
         if stamp_ns > self._frame_ns > 0:
             self._period_ns = min(stamp_ns - self._frame_ns, 2 * self._period_ns)
         self._frame_ns, self.latest = stamp_ns, solution
+        if fusion.contradicted and self.rig.gyro_use == GyroUse.IN_USE:  # the read-out time rested on its rates
+            self._shutter = declared_shutter(self._settings, self._mounts.stored)
         self.prediction, self.rig = fusion.prediction(), fusion.rig(self._shutter)
         solution.rig = self.rig
         return self._labelled(solution)

@@ -140,6 +140,11 @@ def test_a_first_day_mistake_is_named_and_the_gyro_is_not_coasted_on(fault, word
         assert scores(run, run.samples + [each for _, each in run.frames], 3.0)[1].max() < 64
 
 
+def test_a_read_out_time_is_not_kept_from_a_gyro_that_proves_wrong():
+    rig = flown(replace(CHEAP, gyro_wiring="degrees"), 3).rig
+    assert abs(rig.readout_s - CHEAP.readout_s) < 4 * rig.readout_sigma_s
+
+
 def test_a_frozen_camera_is_named_and_its_frames_are_not_believed():
     run = flown(replace(IDEAL, freeze_at_s=11.9), 3, 15.0)
     assert "camera is frozen" in run.advice
