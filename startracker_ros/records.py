@@ -205,6 +205,10 @@ class Matches:
         return self.reason.startswith("lost_track")
 
     @property
+    def pixels(self) -> Array:
+        return self.listed.pixels if self.chosen is None else self.listed.pixels.take(self.chosen, 0)
+
+    @property
     def spots(self) -> Spots:
         return self.listed if self.chosen is None else self.listed.take(self.chosen)
 

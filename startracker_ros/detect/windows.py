@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from ..base.algebra import insert_sorted
-from ..base.jit import Array, helper, kernel, prefetch
+from ..base.jit import Array, helper, kernel, maker, prefetch
 from .background import SMOOTHED_NOISE, Background
 from .centroid import COLUMNS, X, Y
 
 _BORDER_SAMPLES = 28
+_QUIETEST = 0.9  # of the median window's noise
 
 
 @helper
@@ -23,8 +24,28 @@ def _level(window: Array, work: Array) -> float:
     return 0.5 * (work[0, count // 2 - 1] + work[0, count // 2])
 
 
+@maker
+def _corners(image: Array, centres: Array, side: int) -> Array:
+    corners = np.empty((len(centres), 2), np.int64)
+    for n in range(len(centres)):
+        for axis in range(2):
+            corners[n, axis] = min(max(int(centres[n, axis] + 1 - side / 2), 0), image.shape[1 - axis] - side)
+    return corners
+
+
+@maker
+def _raise_quiet(noise: Array, least_noise: float) -> None:
+    """A window has too few pixels to rule out a lucky, quiet sample."""
+    quietest, count = np.empty((2, len(noise) // 2 + 1)), 0
+    for n in range(len(noise)):
+        count = insert_sorted(quietest[0], quietest[1], count, np.float64(noise[n, 0]), 0.0)
+    for n in range(len(noise)):
+        noise[n, 0] = max(noise[n, 0], least_noise, _QUIETEST * quietest[0, -1])
+
+
 @kernel
-def _cut(image: Array, corners: Array, side: int) -> tuple[Array, Array]:
+def _cut(image: Array, centres: Array, side: int, least_noise: float) -> tuple[Array, Array, Array]:
+    corners = _corners(image, centres, side)
     stack, noise = np.empty((len(corners) * side, side), np.float32), np.empty((len(corners), 1), np.float32)
     work = np.empty((2, _BORDER_SAMPLES))
     for n in range(len(corners)):
@@ -43,17 +64,15 @@ def _cut(image: Array, corners: Array, side: int) -> tuple[Array, Array]:
             pixels[i] -= level
             below += pixels[i] * pixels[i] if pixels[i] < 0.0 else np.float32(0.0)
         noise[n, 0] = SMOOTHED_NOISE * math.sqrt(2.0 * below / len(pixels))
-    return stack, noise
+    _raise_quiet(noise, least_noise)
+    return stack, noise, corners
 
 
 def cut_windows(image: Array, centres: Array, side: int, least_noise: float) -> tuple[Array, Background, Array]:
     """The stack of windows less their levels, its background, and each window's corner in the frame."""
-    height, width = image.shape
-    corners = np.minimum(np.maximum((centres + (1 - side / 2)).astype(np.int64), 0), (width - side, height - side))
-    stack, noise = _cut(image, corners, side)
-    np.maximum(noise, max(least_noise, 0.9 * np.sort(noise[:, 0])[len(noise) // 2]), out=noise)
-    zeros = np.zeros(len(stack), np.float32)
-    return stack, Background(side, np.zeros_like(noise), noise, zeros[:side].copy(), zeros, 0.0), corners
+    stack, noise, corners = _cut(image, centres, side, least_noise)
+    level, zeros = np.zeros(noise.shape, np.float32), np.zeros(len(stack), np.float32)
+    return stack, Background(side, level, noise, zeros[:side], zeros, 0.0), corners
 
 
 @kernel

@@ -176,7 +176,8 @@ class Fusion:
             return None
         reading, variance = gyro.mean_reading(time_ns), step.noise.walk**2 / GLANCE_S
         if not learner.clock_found or step.doubt:
-            variance += gyro.scatter(stamp.ns, learner.offsets_s[0] - GLANCE_S, learner.offsets_s[-1] + GLANCE_S)
+            first_s, last_s = learner.offsets_s.item(0), learner.offsets_s.item(-1)
+            variance += gyro.scatter(stamp.ns, first_s - GLANCE_S, last_s + GLANCE_S)
         return Motion(
             belief.rate(reading),
             belief.rate_covariance(reading) + variance * _IDENTITY,
@@ -212,7 +213,7 @@ class Fusion:
         if step:
             offset_s, variance = float(step.belief.state[OFFSET]), float(step.belief.covariance[OFFSET, OFFSET])
         if not learner.clock_found:
-            variance = float(learner.weights @ (learner.offsets_s - offset_s) ** 2)
+            variance = learner.offset_variance(offset_s)
         return RigEstimate(
             gyro_use=learner.use if heard or learner.fault else GyroUse.ABSENT,
             gyro_matrix=step.belief.matrix if step else setup.matrix,

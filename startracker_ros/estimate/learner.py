@@ -5,7 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from ..base.jit import Array
+from ..base.algebra import dot, row
+from ..base.jit import Array, kernel
 from ..motion.gyro import SILENT_S, Gyro
 from ..motion.propagation import BIAS, MATRIX, OFFSET, STEADY
 from ..records import GyroUse, Mounts
@@ -178,20 +179,51 @@ class Learner:
         elif revealed and self._blamed:
             self.fault = mounting or self.fault
 
+    def offset_variance(self, about_s: float) -> float:
+        """Of the plausible offsets, while none is found."""
+        return _mean_square(self.offsets_s, about_s, self.weights)
+
     def timing_covariance(self, step: Step, stamp_ns: int, from_s: float, rate: Array | None = None) -> Array:
         """Of the turn between a frame's stamp plus `from_s`, and its true time, while the offset is not found.
 
         Given the camera's `rate`, it trusts the gyro only for how much that rate changed.
         """
-        offsets_s = np.append(self.offsets_s, from_s)
-        angles, seconds = self._gyro.angles_far(stamp_ns, offsets_s), (self.offsets_s - from_s)[:, None]
-        angles = angles[:-1] - angles[-1]
+        gyro, belief, seconds = self._gyro, step.belief, self.offsets_s - from_s
+        variance_s2 = self.offset_variance(from_s)
+        angles = gyro.angles_far(stamp_ns, self.offsets_s, from_s)
         if rate is None:
-            turns = angles @ step.belief.matrix.T - seconds * step.belief.state[BIAS]
-            # While a reading may be all bias or all rate, the turn may be about any axis; but hardly faster than that.
-            reading = self._gyro.mean_reading(stamp_ns)
-            unsure = step.belief.rate_covariance(reading)
-            unsure *= min(1.0, (reading @ reading + step.rate @ step.rate) / unsure.trace())
-            return turns.T * self.weights @ turns + self.weights @ seconds[:, 0] ** 2 * unsure
-        changes, turns = angles - seconds * step.excitation.mean, seconds * rate
-        return turns.T * self.weights @ turns + self.weights @ (changes**2).sum(1) * np.eye(3)
+            reading = gyro.mean_reading(stamp_ns)
+            spread = _spread(angles, seconds, self.weights, belief.matrix, belief.state[BIAS])
+            return _with_unsure_rate(spread, variance_s2, belief.rate_covariance(reading), reading, step.rate)
+        changes = _spread(angles, seconds, self.weights, np.eye(3), step.excitation.mean).trace()
+        return variance_s2 * rate[:, None] * rate + changes * np.eye(3)
+
+
+@kernel
+def _mean_square(values: Array, about: float, weights: Array) -> float:
+    total = 0.0
+    for n in range(len(weights)):
+        total += weights[n] * (values[n] - about) ** 2
+    return total
+
+
+@kernel
+def _spread(angles: Array, seconds: Array, weights: Array, matrix: Array, bias: Array) -> Array:
+    """The weighted second moment of the turns that the gyro's `angles` stand for."""
+    spread, turn = np.zeros((3, 3)), np.empty(3)
+    for n in range(len(weights)):
+        for i in range(3):
+            turn[i] = dot(row(matrix, i), row(angles, n)) - seconds[n] * bias[i]
+        for i in range(3):
+            for j in range(3):
+                spread[i, j] += weights[n] * turn[i] * turn[j]
+    return spread
+
+
+@kernel
+def _with_unsure_rate(spread: Array, variance_s2: float, unsure: Array, reading: Array, rate: Array) -> Array:
+    """While a reading may be all bias or all rate, the turn may be about any axis; but hardly faster than either."""
+    fastest = 0.0
+    for i in range(3):
+        fastest += reading[i] ** 2 + rate[i] ** 2
+    return spread + variance_s2 * min(1.0, fastest / (unsure[0, 0] + unsure[1, 1] + unsure[2, 2])) * unsure

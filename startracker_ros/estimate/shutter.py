@@ -53,6 +53,12 @@ class _Skew(NamedTuple):
 
 
 @kernel
+def _rows(pixels: Array, height: int) -> Array:
+    """From -0.5 at the top to 0.5 at the bottom."""
+    return (pixels[:, 1] + 0.5) / height - 0.5
+
+
+@kernel
 def _turned_back(directions: Array, icrs_from_camera: Array, turns: Array) -> Array:
     """Where each star would have to be, for the camera to see it as it did without the turn to its row's time."""
     result = np.empty_like(directions)
@@ -133,10 +139,9 @@ class Shutter:
         """The attitude at the middle row's time. With no `motion`, and no sign that it rolls, the shutter is global."""
         if not (fix := fit_attitude(matches, prediction)) or not (motion or self.rolls):
             return Fitted(fix, matches)
-        motion, spots = motion or UNKNOWN_MOTION, matches.spots
-        rows = (spots.pixels[:, 1] - matches.camera.centre[1]) / matches.camera.height
+        motion, rows = motion or UNKNOWN_MOTION, _rows(matches.pixels, matches.camera.height)
         if matches.points is None:
-            matches = replace(matches, points=matches.camera.to_plate(spots.pixels, spots.covariance))
+            matches = replace(matches, points=matches.camera.to_plate(matches.pixels, matches.spots.covariance))
         removed, turns, attitude, seen = _NO_SKEW, np.zeros((len(rows), 3)), fix.icrs_from_camera, matches
 
         def refit() -> tuple[Matches, Fix | None]:
@@ -154,12 +159,11 @@ class Shutter:
                 return Fitted(fix, seen)
             skew = _skew_left(seen, fix, rows)
             best, covariance, evident = _weighed(*self._expected(motion), removed + skew.left, skew.covariance)
-            change, spread = best - removed, skew.pull @ covariance @ skew.pull.T
             if not (evident or self.rolls or removed is not _NO_SKEW):
                 if learn:
                     self._learn(skew.left, skew.covariance, motion, matches)
-                shift = skew.pull @ best
-                return Fitted(fix, seen, spread + shift[:, None] * shift)
+                return Fitted(fix, seen, _pulled(skew.pull, best, covariance))
+            change, spread = best - removed, _pulled(skew.pull, _NO_SKEW, covariance)
             measured, removed, turns = removed + skew.left, best, turns + rows[:, None] * change
             seen, fix = refit()
             if not rounds_left or np.abs(change).max() * matches.camera.fx < _REFIT_PX:
@@ -170,18 +174,18 @@ class Shutter:
 
     def _expected(self, motion: Motion) -> tuple[Array, Array]:
         """The skew, and its covariance."""
-        rate = motion.rate
-        covariance = self.sigma_s**2 * rate[:, None] * rate + (self.readout_s**2 + self.sigma_s**2) * motion.covariance
-        return self.readout_s * rate, covariance
+        return _product(self.readout_s, self.sigma_s, motion.rate, motion.covariance)
 
     def _learn(self, measured: Array, noise: Array, motion: Motion, matches: Matches) -> None:
         rate, speed = motion.rate, math.hypot(*motion.rate.tolist())
-        rate_sigma = math.sqrt(motion.covariance.trace())
+        rate_sigma = math.sqrt(sum(motion.covariance.diagonal().tolist()))
         if speed < 5 * rate_sigma:  # noise in the rate would pull the read-out time to zero
             return
         # A lens's stretch and the rate's error are the same in frame after frame, and so never average out.
         stretch_rad = _lens_prior(matches)[_STRETCH] * matches.camera.reach
         least_s = (stretch_rad + abs(self.readout_s) * rate_sigma / 3) / speed
+        if least_s > UNKNOWN_READOUT_S:  # too slow to tell anything
+            return
         expected, prior = self._expected(motion)
         weight, miss = np.linalg.inv(prior + noise), measured - expected
         if miss @ weight @ miss > _SURPRISING:
@@ -193,6 +197,27 @@ class Shutter:
 
 
 UNKNOWN_MOTION = Motion(np.zeros(3), 0.3**2 * np.eye(3))
+
+
+@kernel
+def _product(readout_s: float, sigma_s: float, rate: Array, rate_covariance: Array) -> tuple[Array, Array]:
+    covariance = (readout_s**2 + sigma_s**2) * rate_covariance
+    for i in range(3):
+        for j in range(3):
+            covariance[i, j] += sigma_s**2 * rate[i] * rate[j]
+    return readout_s * rate, covariance
+
+
+@kernel
+def _pulled(pull: Array, skew: Array, covariance: Array) -> Array:
+    """The second moment of the attitude's error, when a skew with this mean and covariance is left in the stars."""
+    result = np.zeros((3, 3))
+    for i in range(3):
+        for j in range(3):
+            for k in range(3):
+                for m in range(3):
+                    result[i, j] += pull[i, k] * (covariance[k, m] + skew[k] * skew[m]) * pull[j, m]
+    return result
 
 
 @kernel

@@ -1,12 +1,11 @@
 """The attitude stage: matches and gyro samples in, a `Solution` out."""
 
-import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from ..base.algebra import ARCSEC, quaternion_of, turn_between
+from ..base.algebra import ARCSEC, quaternion_of
 from ..base.jit import Array
 from ..motion.gyro import Gyro
 from ..motion.propagation import BIAS
@@ -16,6 +15,7 @@ from ..settings import Settings
 from . import diagnosis
 from .filter import Measurement
 from .fit import SETS_LENS, Fix
+from .frozen import repeats
 from .fusion import Estimate, Fusion
 from .ground import Ground
 from .pointing import pointing_deg
@@ -23,7 +23,6 @@ from .shutter import Fitted, Motion, declared_shutter
 
 _FRAME_PERIODS = 2.5  # this many without a fix, and the gyro's outputs say that they are coasting
 _VERIFIES = 4  # stars: fewer prove nothing on their own
-_REPEATED = 0.15  # of the centroids' noise: spots that move less than this between two frames are the same pixels
 _GIVEN_RATE_SHARE = 0.03  # 1σ of a rate that comes with a single frame
 _NOTHING = np.zeros((3, 3))
 
@@ -61,7 +60,9 @@ class Estimator:
         if fitted and (fix := fitted.fix):
             verified = fix.stars >= _VERIFIES and matches.false_match_probability <= self._settings.false_match_limit
             measurement = Measurement(stamp, fix, matches.mirrored, verified, self.gyro.texture)
-            self._frozen = bool(before and _repeats(before, fitted)) and (self._frozen or fusion.belies(measurement))
+            self._frozen = bool(before and repeats(before.matches, matches)) and (
+                self._frozen or fusion.belies(measurement)
+            )
             if self._frozen:
                 reason, verified = f"frozen: {diagnosis.FROZEN}", False
             elif not (estimate := fusion.add(measurement)):
@@ -183,19 +184,6 @@ def _motion_of(course: Course | None) -> Motion | None:
     first, last = course.at(np.array([-0.5, 0.5]) * course.readout_s)
     rate = (last - first) / course.readout_s
     return Motion(rate, _GIVEN_RATE_SHARE**2 * (rate @ rate) * np.eye(3), lambda _: course)
-
-
-def _repeats(earlier: Fitted, later: Fitted) -> bool:
-    """Whether two frames hold the very same stars, noise and all."""
-    before, now = earlier.matches, later.matches
-    if not (earlier.fix and later.fix and len(now.listed.covariance)):
-        return False
-    if math.hypot(*turn_between(earlier.fix.icrs_from_camera, later.fix.icrs_from_camera)) * now.camera.fx > 1.0:
-        return False
-    _, old, new = np.intersect1d(before.hip, now.hip, return_indices=True)
-    spots = now.spots
-    moved = np.abs(spots.pixels[new] - before.spots.pixels[old]).max(1) / np.sqrt(spots.covariance[new, 0])
-    return len(new) >= _VERIFIES and bool(np.median(moved) < _REPEATED)
 
 
 def _evidence(matches: Matches, fix: Fix | None, reason: str | None = None) -> Solution:

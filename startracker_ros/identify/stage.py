@@ -118,7 +118,8 @@ class Identifier:
 
     def _track(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction) -> Verdict | None:
         scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
-        sharp = expected.covariance[:3, :3].diagonal() @ (1, 1, camera.reach**2) < (_SHARP_PX / camera.fx) ** 2
+        about_x, about_y, about_z = expected.covariance.diagonal()[:3].tolist()
+        sharp = about_x + about_y + about_z * camera.reach**2 < (_SHARP_PX / camera.fx) ** 2
         needed = -math.log(TRACKING_LIMIT) if sharp else self._needed
         verdict = verify_expected(self._catalogue, scene, expected, needed)
         if not sharp:  # wide gates can catch the wrong neighbour, and the whole-sky search would hear other opinions

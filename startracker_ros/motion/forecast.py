@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from ..base.algebra import dot, plus, row
 from ..base.jit import Array, kernel
 from ..records import Course, GyroUse, Mounts, Prediction, RigEstimate
 from ..settings import Settings
@@ -150,12 +151,21 @@ class Forecast:
         )
         belief = carried(Belief(state.stamp_ns, state.icrs_from_camera, *whole), time_ns, gyro, walks)
         sigmas = (rig.frame_jitter_s, rig.time_offset_sigma_s, rig.vibration_rad) if rig else (0.0, 0.0, 0.0)
-        rate, change = matrix @ now - state.drift, matrix @ (now - then)
+        rate = belief.rate(now)
+        change = rate - belief.rate(then)
         return belief.icrs_from_camera, _at_frame(belief.covariance, rate, change, sigmas, 1.0)
 
 
 def gyro_course(gyro: Gyro, time_ns: int, span_s: float, matrix: Array, bias: Array, readout_s: float) -> Course:
     """So short a turn is the integral of the rate."""
     offsets_s = _SHARES * span_s
-    angles = gyro.angles(time_ns, offsets_s)
-    return Course(offsets_s, (angles - angles[_MIDDLE]) @ matrix.T - offsets_s[:, None] * bias, readout_s)
+    return Course(offsets_s, _turns(gyro.angles(time_ns, offsets_s), offsets_s, matrix, bias), readout_s)
+
+
+@kernel
+def _turns(angles: Array, offsets_s: Array, matrix: Array, bias: Array) -> Array:
+    turns = np.empty((len(angles), 3))
+    for n in range(len(angles)):
+        for i in range(3):
+            turns[n, i] = dot(row(matrix, i), plus(row(angles, n), -1.0, row(angles, _MIDDLE))) - offsets_s[n] * bias[i]
+    return turns

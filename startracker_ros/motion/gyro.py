@@ -25,8 +25,9 @@ _STEPS_KEPT = 16  # to judge the period of stamps that follow no steady clock
 _LEAST_STEP_S = 1e-7  # keeps the samples' times rising
 _TEXTURE_SAMPLES, _TEXTURE_EVERY_NS = 200, 2 * 10**8
 _SHAKEN_RAD, _SMOOTH_S = 5e-5, 0.2  # a vibration of 10″ looks like 0.2°/s in a glance, but not over this long
-_BEHIND, _TREND = np.array([-1.0, -0.5, 0.0]) * _SMOOTH_S, np.array([1.0, -4.0, 3.0]) / _SMOOTH_S
-_AROUND = np.array([-0.5, 0.5]) * GLANCE_S
+# Offsets from a stamp, and the weights that make a rate of the angles there.
+_TREND = np.array([-1.0, -0.5, 0.0]) * _SMOOTH_S, np.array([1.0, -4.0, 3.0]) / _SMOOTH_S
+_GLANCE = np.array([-0.5, 0.5]) * GLANCE_S, np.array([-1.0, 1.0]) / GLANCE_S
 
 
 class Texture(NamedTuple):
@@ -60,6 +61,35 @@ def _angles_at(times: Array, rates: Array, angles: Array, instants: Array) -> Ar
             mean = rates[before, axis] + 0.5 * share * (rates[after, axis] - rates[before, axis])
             result[n, axis] = angles[before, axis] + mean * since_s
     return result
+
+
+@kernel
+def _weighted_angles(
+    times: Array, rates: Array, angles: Array, time_s: float, offsets_s: Array, weights: Array
+) -> Array:
+    found, total = _angles_at(times, rates, angles, time_s + offsets_s), np.zeros(3)
+    for n in range(len(weights)):
+        for axis in range(3):
+            total[axis] += weights[n] * found[n, axis]
+    return total
+
+
+@kernel
+def _angles_far(times: Array, rates: Array, angles: Array, time_s: float, offsets_s: Array, from_s: float) -> Array:
+    """Beyond the samples, a mean of the latest readings is a better guess than the last one."""
+    count, span_s = len(offsets_s), min(_SMOOTH_S, times[-1] - times[0])
+    instants, beyond_s = np.empty(count + 3), np.empty(count + 1)
+    for n in range(count + 1):
+        instant = time_s + (offsets_s[n] if n < count else from_s)
+        instants[n] = max(times[0], min(times[-1], instant))
+        beyond_s[n] = instant - instants[n]
+    instants[-2], instants[-1] = times[-1] - span_s, times[-1]
+    found = _angles_at(times, rates, angles, instants)
+    for n in range(count):
+        for axis in range(3):
+            mean = (found[-1, axis] - found[-2, axis]) / span_s
+            found[n, axis] += (beyond_s[n] - beyond_s[count]) * mean - found[count, axis]
+    return found[:count]
 
 
 @kernel
@@ -105,6 +135,7 @@ class Gyro:
         self._settings, self.clock = settings, SteadyClock(_CLOCK_MEMORY)
         self._times, self._rates, self._angles = np.empty(_CAPACITY), np.empty((_CAPACITY, 3)), np.zeros((_CAPACITY, 3))
         self._count = self._summed = self._origin_ns = self.latest_ns = self._textured_ns = 0
+        self._held = self._times[:0], self._rates[:0], self._angles[:0]  # up to `_summed`
         self._variance, self._went_back, self._texture = 0.0, False, Texture()
         self._steps_s: deque[float] = deque(maxlen=_STEPS_KEPT)
         self.period_s, self._time_s = 0.01, 0.0  # the latter is the latest sample's
@@ -169,7 +200,8 @@ class Gyro:
             values[: self._count] = values[self._count :]
 
     def covers(self, stamp_ns: int) -> bool:
-        return self._count > 1 and self._times[0] - self.gap_s <= self.seconds(stamp_ns) <= self._time_s + SILENT_S
+        seconds = self.seconds(stamp_ns)
+        return self._count > 1 and self._times.item(0) - self.gap_s <= seconds <= self._time_s + SILENT_S
 
     def seconds(self, stamp_ns: int) -> float:
         """A stamp in the samples' own time."""
@@ -198,19 +230,14 @@ class Gyro:
         """The integral (n, 3) of the readings, from some fixed time to each offset from a stamp."""
         return _angles_at(*self._integrated(), self.seconds(stamp_ns) + offsets_s)
 
-    def angles_far(self, stamp_ns: int, offsets_s: Array) -> Array:
-        """Like `angles`, for offsets well beyond the samples, where a mean reading is a better guess than the last."""
-        instants, (first_s, last_s) = self.seconds(stamp_ns) + offsets_s, (self._times[0], self._time_s)
-        within, span_s = instants.clip(first_s, last_s), min(_SMOOTH_S, last_s - first_s)
-        angles = _angles_at(*self._integrated(), np.append(within, (last_s - span_s, last_s)))
-        return angles[:-2] + ((instants - within) / span_s)[:, None] * (angles[-1] - angles[-2])
+    def angles_far(self, stamp_ns: int, offsets_s: Array, from_s: float) -> Array:
+        """Like `angles`, from one offset to others that may lie well beyond the samples."""
+        return _angles_far(*self._integrated(), self.seconds(stamp_ns), offsets_s, from_s)
 
     def mean_reading(self, stamp_ns: int) -> Array:
         """Over `GLANCE_S` around a stamp; or under vibration, which would swamp that, from the trend up to it."""
-        if self._texture.vibration_rad > _SHAKEN_RAD:
-            return _TREND @ self.angles(stamp_ns, _BEHIND)
-        before, after = self.angles(stamp_ns, _AROUND)
-        return (after - before) / GLANCE_S
+        offsets_s, weights = _TREND if self._texture.vibration_rad > _SHAKEN_RAD else _GLANCE
+        return _weighted_angles(*self._integrated(), self.seconds(stamp_ns), offsets_s, weights)
 
     def reading_at(self, stamp_ns: int) -> tuple[Array, float]:
         """The sample at or before a stamp, and its age in seconds."""
@@ -220,7 +247,7 @@ class Gyro:
 
     def scatter(self, stamp_ns: int, first_s: float, last_s: float) -> float:
         """The mean square by which the readings between two offsets from a stamp differ from the one there."""
-        return _scatter(*self.samples, self.seconds(stamp_ns), first_s, last_s)
+        return _scatter(*self._integrated()[:2], self.seconds(stamp_ns), first_s, last_s)
 
     @property
     def texture(self) -> Texture:
@@ -235,8 +262,8 @@ class Gyro:
         return self._settings.gyro_noise or math.sqrt(self._variance * self.period_s)
 
     def _integrated(self) -> tuple[Array, Array, Array]:
-        arrays = *self.samples, self._angles[: self._count]
         if self._summed < self._count:
-            _accumulate(*arrays, self._summed)
+            self._held = *self.samples, self._angles[: self._count]
+            _accumulate(*self._held, self._summed)
             self._summed = self._count
-        return arrays
+        return self._held

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..base.algebra import rotate
+from ..base.algebra import insert_sorted, rotate
 from ..base.jit import Array, kernel
 from ..optics.camera import Camera
 from ..optics.plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
@@ -15,6 +15,7 @@ from ..sky.epoch import Epoch
 
 _PROUD_ATTITUDE, _PROUD_LENS = 2.0, 4.0  # widenings of the variance, so that a slightly proud filter keeps its track
 _LEAST_LENS_VARIANCE = 1e-10
+_MARGIN_PX = 2.0  # a star nearer to the edge is cut by it
 
 
 @kernel
@@ -30,8 +31,10 @@ def _widened(attitude_covariance: Array, lens_sigma: Array) -> Array:
 
 def expected_plate(prediction: Prediction) -> Plate:
     """The prediction as a plate with a covariance."""
-    rotation, covariance = with_parity(prediction.icrs_from_camera, prediction.covariance[:3, :3], prediction.mirrored)
-    return Plate(rotation, prediction.lens, _widened(np.ascontiguousarray(covariance), prediction.lens_sigma))
+    rotation, covariance = with_parity(
+        prediction.icrs_from_camera, prediction.covariance[:3, :3].copy(), prediction.mirrored
+    )
+    return Plate(rotation, prediction.lens, _widened(covariance, prediction.lens_sigma))
 
 
 @kernel
@@ -67,11 +70,30 @@ def _stars_in_view(
     return rows[:count]
 
 
+@kernel
+def _brightest_inside(
+    rows: Array, pixels: Array, size: tuple[int, int], focals: tuple[float, float], most: int
+) -> tuple[Array, Array, Array]:
+    """Their pixels, fluxes and covariances."""
+    (width, height), (fx, fy), edge = size, focals, _MARGIN_PX - 0.5
+    dimness, order, count = np.empty(most), np.empty(most, np.int64), 0
+    for n in range(len(rows)):
+        if edge <= pixels[n, 0] <= width - 1 - edge and edge <= pixels[n, 1] <= height - 1 - edge:
+            count = insert_sorted(dimness, order, count, -rows[n, 5], n)
+    kept, flux, covariance = np.empty((count, 2)), np.empty(count), np.empty((count, 3))
+    for i, n in enumerate(order[:count]):
+        kept[i, 0], kept[i, 1], flux[i] = pixels[n, 0], pixels[n, 1], rows[n, 5]
+        covariance[i, 0], covariance[i, 1], covariance[i, 2] = (
+            rows[n, 2] * fx**2,
+            rows[n, 3] * fx * fy,
+            rows[n, 4] * fy**2,
+        )
+    return kept, flux, covariance
+
+
 def predict_spots(prediction: Prediction, camera: Camera, epoch: Epoch, most: int) -> Spots:
     """The brightest stars' pixels through the lens model, with fluxes relative to magnitude 0."""
     plate, (years, velocity_c, air, _) = expected_plate(prediction), epoch
     rows = _stars_in_view(load_catalogue(), plate, camera.reach, camera.bounds, years, velocity_c, air, most)
-    pixels, flux = camera.from_plane(rows[:, :2].copy()), rows[:, 5]
-    inside = camera.contains(pixels, 2.0).nonzero()[0]
-    spots = Spots(pixels, flux, rows[:, 2:5] * (camera.fx**2, camera.fx * camera.fy, camera.fy**2))
-    return spots.take(inside[(-flux[inside]).argsort()[:most]])
+    pixels = camera.from_plane(rows[:, :2].copy())
+    return Spots(*_brightest_inside(rows, pixels, (camera.width, camera.height), (camera.fx, camera.fy), most))

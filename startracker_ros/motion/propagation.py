@@ -35,7 +35,7 @@ class Belief(NamedTuple):
         return self.state[MATRIX].reshape(3, 3)
 
     def rate(self, reading: Array) -> Array:
-        return self.matrix @ reading - self.state[BIAS]
+        return _rate_at(self.state, reading)
 
     def rate_covariance(self, reading: Array) -> Array:
         """What the bias and the matrix leave unknown of `rate`."""
@@ -89,6 +89,11 @@ def _rate(state: Array, reading: Vector, since_s: float) -> Vector:
     bias = plus(_triple(state, _BIAS), since_s, _triple(state, _SLOPE))
     rows = _triple(state, _MATRIX), _triple(state, _MATRIX + 3), _triple(state, _MATRIX + 6)
     return plus((dot(rows[0], reading), dot(rows[1], reading), dot(rows[2], reading)), -1.0, bias)
+
+
+@kernel
+def _rate_at(state: Array, reading: Array) -> Array:
+    return np.array(_rate(state, (reading[0], reading[1], reading[2]), 0.0))
 
 
 @helper

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.jit import Array
 
 _FIRST_FIT, _LAST_FIT = 12, 192  # stamps: the line is drawn afresh at each doubling between these, and then followed
+_FITS = frozenset(_FIRST_FIT << doublings for doublings in range(5))
 _FEWEST = 3  # stamps that can stray from a line
 _GATE = 4.0  # sigmas of jitter, beyond which a stamp is not the next tick's
 _STRAYS = 3  # in a row, and the clock has changed
@@ -70,9 +71,12 @@ class SteadyClock:
         step_s = stamp_s - self._recent[-1] if self._recent else 0.0
         self._recent.append(stamp_s)
         self._count += 1
-        doublings = self._count / _FIRST_FIT
-        if (doublings in (1, 2, 4, 8, 16)) or (not self.period_s and self._count % _LAST_FIT == 0):
+        rounding_s = _EXACT * self.period_s
+        if self._count in _FITS or (not self.period_s and self._count % _LAST_FIT == 0):
             self._draw(np.array(self._recent))
+        elif self._variance < rounding_s**2 and abs(step_s - self.period_s) < rounding_s:  # there is nothing to smooth
+            self._tick_s = stamp_s
+            return stamp_s
         elif self.period_s:
             self._follow(stamp_s, step_s)
         return self._tick_s if self.period_s and self.jitter_s > _EXACT * self.period_s else stamp_s
