@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from startracker_ros import Camera, Tracker
-from startracker_ros.jobs.batch import in_order
+from startracker_ros.jobs.parallel import in_order
 from startracker_ros.sim.star_camera import StarCamera
 
 SIZE = (common.TRACKER.width, common.TRACKER.height)

@@ -38,7 +38,7 @@ class WobbleCamera(CameraNode):
                     self.sent[event.stamp_ns] = time.monotonic()
                 yield event
 
-        self._source = play
+        self.source = play
 
 
 def play_part(part, seconds):
