@@ -175,7 +175,7 @@ def _speed_px_s(camera: Camera, exposure: Exposure) -> float:
 def _lengths_along(image: Array, camera: Camera, exposure: Exposure, found: Found) -> Lengths | None:
     """Along the course, of spots that were found without it: points, or streaks of the frame's own turn."""
     speed_px_s = _speed_px_s(camera, exposure)
-    if not speed_px_s > _SLOWEST_PX_S:
+    if not speed_px_s > _SLOWEST_PX_S or (shaken(camera, exposure) and not found.along):  # a shake is no ruler
         return None
     ruler_px = sweep_px(camera, found.along.turns) if found.along else _RULER_PX
     ruler = exposure.lasting(max(ruler_px, _RULER_PX) / speed_px_s)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.algebra import finite, invert, turn_between
 from ..base.jit import Array, kernel
-from ..motion.gyro import ASSUMED_NOISE, GLANCE_S, KEPT_S, LATEST_S, Gyro, Texture
+from ..motion.gyro import ASSUMED_NOISE, GLANCE_S, KEPT_S, LATEST_S, Gyro, Texture, phase_offset_s
 from ..motion.propagation import (
     ATTITUDE,
     BIAS,
@@ -45,6 +45,7 @@ _LEAST_NOISE = 1e-7  # rad/√s: a navigation-grade gyro
 _DECLARED_EVIDENCE = 25.0  # a declared noise's variance is taken to be right within a fifth
 _LINE_FRAMES = 3.0  # the error of a line through stamps lasts, so it counts as that many times white noise
 _PRODUCT_TAILS = 4.0  # a product of two errors has heavy tails, and its error lasts for more than one frame
+_UNREMOVED = 0.7  # of a vibration: what is left between a frame's stars and the gyro, whose phase may be off
 _KEPT_STEPS = 256
 _BIAS, _MATRIX = BIAS.start, MATRIX.start
 _AT_REST, _NO_DIRECTIONS, _IDENTITY = np.zeros(3), np.zeros((3, 3)), np.eye(3)
@@ -229,7 +230,11 @@ class Filter:
         time_ns = self.time_of(measurement.stamp, before)
         if before and measurement.mirrored == before.measurement.mirrored:
             in_reach = time_ns - before.last_fix_ns <= max(self._settings.coast_limit_s, LATEST_S) * 1e9
-            belief = self.carry(before, before.belief, max(time_ns, before.belief.stamp_ns)) if in_reach else None
+            offset_s, sigma_s = before.belief.state.item(OFFSET), math.sqrt(before.belief.covariance[OFFSET, OFFSET])
+            read_ns = time_ns + round(
+                (phase_offset_s(offset_s, sigma_s, measurement.texture.vibration_rad) - offset_s) * 1e9
+            )
+            belief = self.carry(before, before.belief, max(read_ns, before.belief.stamp_ns)) if in_reach else None
             if belief:
                 return self._continued(before, belief, measurement, time_ns)
         return self._started(before, measurement, time_ns) if measurement.verified else None
@@ -315,7 +320,7 @@ class Filter:
     ) -> _Innovation:
         lead_s, stamp, fix = (time_ns - belief.stamp_ns) * 1e-9, measurement.stamp, measurement.fix
         time_variance, vibration_rad = self._time_variance(belief, stamp, noise), measurement.texture.vibration_rad
-        timing = lead_s, -stamp.uneven_s, time_variance, vibration_rad if self.gyro else 0.0
+        timing = lead_s, -stamp.uneven_s, time_variance, _UNREMOVED * vibration_rad if self.gyro else 0.0
         scatter = fix.covariance
         if self.gyro and self._learns_time:
             # The rate multiplies the offset, so its own error would pass for evidence of that.

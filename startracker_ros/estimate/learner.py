@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.algebra import dot, row
 from ..base.jit import Array, kernel
-from ..motion.gyro import SILENT_S, Gyro
+from ..motion.gyro import SHOWN_SIGMAS, SILENT_S, Gyro
 from ..motion.propagation import BIAS, MATRIX, OFFSET, STEADY
 from ..records import GyroUse, Mounts
 from ..settings import Settings
@@ -18,7 +18,7 @@ from .filter import EXACT_S, Filter, Measurement, Setup, Step
 _FOUND_SPAN_S = 0.2  # plausible offsets that fill no more than this are within the filter's own reach
 _SPAN_SIGMAS = 8.0  # at least, from one end of them to the other
 _EXACT_CLOCK_S = 0.02  # an offset that is declared this well is not searched for
-_SHOWN_SIGMAS, _LEAST_SHOWN_S = 5.0, 5e-4  # what it takes to change a frame's stamp
+_LEAST_SHOWN_S = 5e-4  # a smaller offset does not change a frame's stamp
 _LOOK_AGAIN = 14.0  # χ²: an innovation that a wrong offset may have caused
 _VERDICT_ROUNDS = 3  # in a row, before the gyro is blamed: one jump of the attitude is no fault of its
 _REPLAYED_STEPS = 100  # bounds the time that a new set-up takes
@@ -166,9 +166,9 @@ class Learner:
     def _judge(self, step: Step) -> None:
         """Of a filter whose clock is known."""
         state, covariance = step.belief.state, step.belief.covariance
-        late = abs(state[OFFSET]) > max(_SHOWN_SIGMAS * math.sqrt(covariance[OFFSET, OFFSET]), _LEAST_SHOWN_S)
+        late = abs(state[OFFSET]) > max(SHOWN_SIGMAS * math.sqrt(covariance[OFFSET, OFFSET]), _LEAST_SHOWN_S)
         uneven = step.measurement.stamp.jitter_s > _LEAST_SHOWN_S / 2
-        self.stamps_wrong |= late or (uneven and state[STEADY] > _SHOWN_SIGMAS * math.sqrt(covariance[STEADY, STEADY]))
+        self.stamps_wrong |= late or (uneven and state[STEADY] > SHOWN_SIGMAS * math.sqrt(covariance[STEADY, STEADY]))
         if not self._free:
             return
         revealed, fault, mounting = diagnosis.diagnose(step.belief, self.imu_from_camera)

@@ -11,7 +11,7 @@ from ..base.algebra import dot, plus, row
 from ..base.jit import Array, kernel
 from ..records import Course, GyroUse, Mounts, Prediction, RigEstimate
 from ..settings import Settings
-from .gyro import ASSUMED_NOISE, LATEST_S, Gyro
+from .gyro import ASSUMED_NOISE, LATEST_S, Gyro, phase_offset_s
 from .paths import KNOTS, steady_course
 from .propagation import BIAS, MATRIX, STATES, Belief, Walks, carried
 
@@ -75,7 +75,10 @@ class Forecast:
 
     def on_gyro_clock(self, stamp_ns: int) -> int:
         """A frame's time, from its stamp at mid-exposure."""
-        return stamp_ns + round(self.rig.time_offset_s * 1e9) if self.rig else stamp_ns
+        if not (rig := self.rig):
+            return stamp_ns
+        sigma_s = rig.time_offset_sigma_s if rig.clock_found else 0.0  # a working offset is taken as it is
+        return stamp_ns + round(phase_offset_s(rig.time_offset_s, sigma_s, rig.vibration_rad) * 1e9)
 
     @property
     def readout_s(self) -> float:

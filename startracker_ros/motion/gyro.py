@@ -18,6 +18,7 @@ LATEST_S = 2.0  # a stamp older than this is not late: time has started again
 SILENT_S = 0.5  # after this long without a sample there is no gyro
 ASSUMED_NOISE = 1e-4  # rad/√s: a consumer MEMS gyro
 GLANCE_S = 0.02  # a typical exposure: a frame's rate is the mean over this, and what is faster is vibration
+SHOWN_SIGMAS = 5.0  # by which an offset must differ from none to change a stamp
 _CAPACITY = int(2 * KEPT_S * FASTEST_GYRO_HZ)
 _CLOCK_MEMORY = 2000  # samples
 _GAP_PERIODS = 2.5
@@ -28,6 +29,14 @@ _SHAKEN_RAD, _SMOOTH_S = 5e-5, 0.2  # a vibration of 10″ looks like 0.2°/s in
 # Offsets from a stamp, and the weights that make a rate of the angles there.
 _TREND = np.array([-1.0, -0.5, 0.0]) * _SMOOTH_S, np.array([1.0, -4.0, 3.0]) / _SMOOTH_S
 _GLANCE = np.array([-0.5, 0.5]) * GLANCE_S, np.array([-1.0, 1.0]) / GLANCE_S
+
+
+def phase_offset_s(offset_s: float, sigma_s: float, vibration_rad: float) -> float:
+    """The clock offset at which to read the gyro for a frame.
+
+    Under vibration, an estimate's own noise would spoil the shake's phase, so stamps stand until they are shown wrong.
+    """
+    return 0.0 if vibration_rad > _SHAKEN_RAD and abs(offset_s) < SHOWN_SIGMAS * sigma_s else offset_s
 
 
 class Texture(NamedTuple):
