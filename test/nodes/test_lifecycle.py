@@ -195,10 +195,11 @@ def test_a_node_that_is_killed_and_restarted_rejoins(user):
     processes = {role: user.start_node(role, fov_deg=20) for role in STAGES}
     user.start_node("camera", source="sim")
     for role in STAGES:
-        wait_for(lambda: user.heard["startracker/pose"], 300)
+        wait_for(user.answers, 300)
         processes[role].kill()
         processes[role].wait()
-        time.sleep(0.5)
-        user.heard["startracker/pose"].clear()
+        while user.answers():  # of frames that were on their way
+            user.heard["startracker/attitude"].clear()
+            time.sleep(0.5)
         user.start_node(role, fov_deg=20)
-    assert wait_for(lambda: user.heard["startracker/pose"], 300)
+    assert wait_for(lambda: [each for each in user.answers() if each.valid], 300)
