@@ -106,8 +106,8 @@ class Settings(Declared):
     """The tracker's settings. `Tracker` takes them as keywords."""
 
     fov_deg: float = setting(
-        0.0, "camera deblur identify", "Field of view across the width, within 5%. 0: find it from the stars",
-        "deg", (0, 120))
+        0.0, "camera deblur identify", "The true angle across the width, best within 5%. 0: find it from the stars",
+        "deg", (0, 200))
     pixel_aspect: float = setting(
         1.0, "deblur", "A pixel's width over its height, where no calibration gives it", "ratio", (0.1, 10))
     camera_file: str = setting(

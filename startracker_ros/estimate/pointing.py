@@ -38,4 +38,7 @@ def pointing_deg(
     icrs_from_camera: Array, camera: Camera, lens: Array, mirrored: bool
 ) -> tuple[float, float, float, float]:
     """RA, Dec and roll of the centre pixel, and the field of view across the width."""
-    return _pointing(icrs_from_camera, lens, camera.reach, -1.0 if mirrored else 1.0, camera.landmarks)
+    pointing = _pointing(icrs_from_camera, lens, camera.reach, -1.0 if mirrored else 1.0, camera.landmarks)
+    if camera.is_fisheye or math.isnan(pointing[3]):  # its edges may lie far off the plate
+        return *pointing[:3], camera.fov_deg * math.exp(-lens[0])
+    return pointing

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,7 +18,7 @@ from ..settings import UNSET_ROTATION, Settings
 from .stored_rig import parse_rig, rig_keys
 from .text import naming, parse_yaml, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, WITH_SLANT = 1, 2  # only a file with a slant has the second, since older releases would misread it
 _SPELLINGS = {
     "image_width": ("image_width", "width"),
     "image_height": ("image_height", "height"),
@@ -58,9 +58,10 @@ def parse_camera_file(text: str) -> CameraFile:
     check_frame_size(int(width), int(height))
     matrix, distortion = _numbers(values, "camera_matrix", 9), _numbers(values, "distortion_coefficients")
     extra = values.get("startracker") or {"format_version": FORMAT_VERSION}
-    if not isinstance(extra, dict) or extra.get("format_version") != FORMAT_VERSION:
+    if not isinstance(extra, dict) or extra.get("format_version") not in (FORMAT_VERSION, WITH_SLANT):
         raise InputError(
-            f"startracker.format_version must be {FORMAT_VERSION}; a newer release may have written this file"
+            f"startracker.format_version must be {FORMAT_VERSION} or {WITH_SLANT}; "
+            "a newer release may have written this file"
         )
     model = str(values.get("distortion_model") or ("equidistant" if values.get("fisheye_model") in (1, "1") else ""))
     try:
@@ -68,6 +69,8 @@ def parse_camera_file(text: str) -> CameraFile:
     except TypeError:
         raise InputError("startracker.learned must hold only numbers, lists and names") from None
     camera = camera_of_matrix(int(width), int(height), matrix, model, distortion, learned)
+    if extra.get("slant") is not None:
+        camera = replace(camera, slant=tuple(_numbers(extra, "slant", 3)))
     mount = Settings.of({name: extra.get(name) for name in ("imu_from_camera", "time_offset_s")})
     notes = extra["notes"] if isinstance(extra.get("notes"), dict) else {}
     rig = None if extra.get("rig") is None else parse_rig(extra["rig"], mount.imu_from_camera)
@@ -89,7 +92,7 @@ def camera_of_matrix(
 
 
 def _numbers(values: dict[str, Any], name: str, count: int | None = None) -> list[float]:
-    found = next((values[key] for key in _SPELLINGS[name] if key in values), None)
+    found = next((values[key] for key in _SPELLINGS.get(name, (name,)) if key in values), None)
     if found is None and count:
         raise InputError(f"{name} is missing")
     found = found.get("data") if isinstance(found, dict) else found
@@ -129,6 +132,8 @@ def format_camera_file(stored: CameraFile, name: str = "star_camera") -> str:
         extra |= {"imu_from_camera": list(stored.imu_from_camera), "time_offset_s": stored.time_offset_s}
     if stored.rig:
         extra["rig"] = rig_keys(stored.rig, stored.imu_from_camera)
+    if any(camera.slant):
+        extra |= {"format_version": WITH_SLANT, "slant": list(camera.slant)}
     if camera.learned:
         extra["learned"] = json.loads(camera.learned)
     document = {

@@ -10,12 +10,13 @@ from ..base.algebra import ARCSEC, matrix_of, normalised, quaternion_of
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import MOST_SPOTS, check_frame_size
-from ..optics.camera import Camera, Focal
+from ..optics.camera import NO_SLANT, Camera, Focal
 from ..records import GyroUse, Matches, Mode, Prediction, RigEstimate, Solution, Spots
 from .sensor_messages import Fields, header_fields, stamp_ns, time_fields, xyz, xyzw_fields
 
 ICRF = "icrf"
 ENU = "enu"
+_SLANTED = "+slant"
 _UNKNOWN_POSITION_M2 = 1e18  # the variance of a position that a star tracker does not measure
 _RIG_NUMBERS = {
     "gyro_noise": "gyro_noise",
@@ -31,9 +32,10 @@ _RIG_NUMBERS = {
 
 def camera_fields(camera: Camera) -> Fields:
     lengths = {name: float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy")}
+    slanted = any(camera.slant)
     lens = {
-        "distortion_model": camera.distortion_model,
-        "d": np.array(camera.distortion, float),
+        "distortion_model": camera.distortion_model + _SLANTED * slanted,
+        "d": np.array(camera.distortion + camera.slant * slanted, float),
         "learned": camera.learned,
     }
     return {"focal": int(camera.focal), "width": camera.width, "height": camera.height, **lengths, **lens}
@@ -45,13 +47,14 @@ _same_camera = lru_cache(maxsize=8)(Camera)  # so that what a camera has worked 
 def camera_of(message: Any, fov_deg: float = 0.0) -> Camera:
     """`fov_deg` serves when the message does not know the focal length."""
     check_frame_size(message.width, message.height)
-    if message.focal not in (Focal.ROUGH, Focal.CALIBRATED):
+    if message.focal not in (Focal.ROUGH, Focal.CALIBRATED, Focal.FOUND):
         aspect = message.fy / message.fx if message.fx > 0 and message.fy > 0 else 1.0
-        return Camera.from_fov(message.width, message.height, fov_deg, aspect)
+        return Camera.assumed(message.width, message.height, fov_deg, aspect)
     geometry = (message.width, message.height, message.fx, message.fy, message.cx, message.cy)
-    return _same_camera(
-        *geometry, message.distortion_model or "plumb_bob", tuple(message.d), Focal(message.focal), message.learned
-    )
+    model, distortion, slant = message.distortion_model or "plumb_bob", tuple(message.d), NO_SLANT
+    if model.endswith(_SLANTED):
+        model, distortion, slant = model.removesuffix(_SLANTED), distortion[: -len(slant)], distortion[-len(slant) :]
+    return _same_camera(*geometry, model, distortion, Focal(message.focal), message.learned, slant)
 
 
 def _spot_fields(spots: Spots) -> Fields:

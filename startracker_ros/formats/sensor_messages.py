@@ -103,8 +103,8 @@ def camera_of_info(info: Any) -> Camera | None:
 
 
 def info_fields(header: Fields, camera: Camera) -> Fields:
-    """A CameraInfo. Its K is zero, as ROS asks, unless the camera is calibrated."""
-    known = camera.focal == Focal.CALIBRATED
+    """A CameraInfo. Its K is zero, as ROS asks, unless the camera is calibrated in terms that it can hold."""
+    known = camera.focal == Focal.CALIBRATED and not any(camera.slant)
     k = known * np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
     d = np.array([*camera.distortion, *[0.0] * 8][: known * COEFFICIENTS[camera.distortion_model]])
     return {

@@ -27,7 +27,7 @@ class IdentifyNode(Shell):
     def set_up(self) -> None:
         intake = Intake(self.settings)
         self._rig, self._forecast, self._identifier = intake.rig, intake.forecast, Identifier(self.settings)
-        warm_identify(self._identifier, self._rig.camera or Camera.from_fov(1024, 768, self.settings.fov_deg or 20.0))
+        warm_identify(self._identifier, self._rig.camera or Camera.assumed(1024, 768, self.settings.fov_deg or 20.0))
         self._matches = self.outlet(msg.Matches, "startracker/matches")
 
     def start(self) -> None:

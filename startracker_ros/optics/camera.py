@@ -15,6 +15,8 @@ from .learned import load_learned
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 NOMINAL_FOV_DEG = 20.0  # stands in for a field of view that is still to be found
+NO_SLANT = (0.0, 0.0, 0.0)
+_WIDEST_PINHOLE_DEG = 120.0  # nearly every wider lens is a fisheye
 _EXACT = np.empty((0, 3))
 
 
@@ -24,6 +26,7 @@ class Focal(IntEnum):
     UNKNOWN = 0
     ROUGH = 1
     CALIBRATED = 2
+    FOUND = 3  # odd optics, as a frame's stars showed them: every term is still uncertain
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,22 @@ class Camera:
     distortion: tuple[float, ...] = ()
     focal: Focal = Focal.CALIBRATED
     learned: str = field(default="", repr=False)  # JSON of a model that takes the lens model's place
+    # As of a screen filmed at a slant: shear, and keystone along x and y. A distorted point (x, y) of the plane
+    # goes to (x, y + shear x) / (1 + keystone · (x, y)), which leaves the axis and image-up as they are.
+    slant: tuple[float, ...] = NO_SLANT
 
     def __post_init__(self) -> None:
         if self.distortion_model not in COEFFICIENTS:
             raise InputError(f"distortion model {self.distortion_model!r} is not one of {', '.join(COEFFICIENTS)}")
         if any(self.distortion[(most := COEFFICIENTS[self.distortion_model]) :]):
             raise InputError(f"{self.distortion_model} takes {most} coefficients, not {len(self.distortion)}")
-        numbers = (self.fx, self.fy, self.cx, self.cy, *self.distortion)
+        numbers = (self.fx, self.fy, self.cx, self.cy, *self.distortion, *self.slant)
+        if len(self.slant) != len(NO_SLANT):
+            raise InputError("a slant is three numbers: shear, and keystone along x and y")
         if not (min(self.width, self.height, self.fx, self.fy) > 0 and all(map(math.isfinite, numbers))):
             raise InputError("a camera needs a positive size and focal length, and finite coefficients")
         object.__setattr__(self, "distortion", tuple(map(float, self.distortion)))
+        object.__setattr__(self, "slant", tuple(map(float, self.slant)))
         if self.learned:
             load_learned(self.learned)
 
@@ -74,6 +83,26 @@ class Camera:
         focal = Focal.ROUGH if fov_deg else Focal.UNKNOWN
         return Camera(width, height, fx, fx * pixel_aspect, (width - 1) / 2, (height - 1) / 2, focal=focal)
 
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def fisheye(width: int, height: int, fov_deg: float, pixel_aspect: float = 1.0) -> "Camera":
+        """An equidistant lens about `fov_deg` across its width."""
+        fx = width / math.radians(fov_deg)
+        return Camera(
+            width, height, fx, fx * pixel_aspect, (width - 1) / 2, (height - 1) / 2, "equidistant", (), Focal.ROUGH
+        )
+
+    @staticmethod
+    def assumed(width: int, height: int, fov_deg: float, pixel_aspect: float = 1.0) -> "Camera":
+        """The likeliest lens of that field of view, which may be 0 for unknown."""
+        return (Camera.fisheye if fov_deg > _WIDEST_PINHOLE_DEG else Camera.from_fov)(
+            width, height, fov_deg, pixel_aspect
+        )
+
+    @property
+    def is_fisheye(self) -> bool:
+        return self.distortion_model == "equidistant"
+
     def unproject(self, pixels: Array) -> Array:
         """Unit vectors (n, 3) in the camera's frame of pixels (n, 2)."""
         plane = self.to_plane(np.array(pixels, float).reshape(-1, 2))
@@ -92,13 +121,13 @@ class Camera:
     def to_plate(self, pixels: Array, covariance_px: Array, unit: float = 0.0) -> Array:
         """Rows of x, y, xx, xy, yy: points on the plane in lengths of `unit` or else `reach`, and their covariance."""
         points, unit = np.empty((len(pixels), 5)), unit or self.reach
-        lens.undistort(self._terms, self.distortion_model == "equidistant", pixels, covariance_px, unit, points)
+        lens.undistort(self._terms, self.is_fisheye, pixels, covariance_px, unit, points)
         if self.learned:
             points[:, :2] = load_learned(self.learned).to_plane(pixels) / unit
         return points
 
     def from_plane(self, plane: Array) -> Array:
-        fisheye = self.distortion_model == "equidistant"
+        fisheye = self.is_fisheye
         pixels = goal = lens.pixels_of(self._terms, fisheye, plane)
         for _ in range(5 if self.learned else 0):  # the lens model is nearly the learned one's inverse
             pixels = pixels + goal - lens.pixels_of(self._terms, fisheye, load_learned(self.learned).to_plane(pixels))
@@ -123,7 +152,7 @@ class Camera:
         grid = self.centre + (self.centre + 0.5) * np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
         plane = self.to_plane(grid)
         plane = np.clip(plane[np.isfinite(plane[:, 0])], -2.0, 2.0)  # a fisheye's rim lies at infinity
-        if len(plane) < len(grid) / 3:
+        if len(plane) < len(grid) / 8:  # a circular fisheye in a wide frame has about a third
             raise InputError("the camera's distortion cannot be undone over most of the frame")
         (left, top), (right, bottom) = plane.min(0).tolist(), plane.max(0).tolist()
         return left, top, right, bottom
@@ -146,5 +175,18 @@ class Camera:
         return self.to_plane(self.centre + offsets)
 
     @cached_property
+    def fov_deg(self) -> float:
+        """The angle across the width. Where the model does not reach the edges, it is taken to go on evenly."""
+        steps = np.linspace(0, self.width / 2, 33)
+        total_rad = 0.0
+        for side in (-1, 1):
+            rays = self.unproject(self.centre + side * steps[:, None] * (1, 0))
+            angles = np.arccos((rays @ rays[0]).clip(-1, 1))
+            last = max(1, int(np.isfinite(angles).cumprod().sum()) - 1)
+            total_rad += angles[last] + (angles[last] - angles[last - 1]) * (len(steps) - 1 - last)
+        return math.degrees(total_rad)
+
+    @cached_property
     def _terms(self) -> Array:
-        return np.array([self.fx, self.fy, self.cx, self.cy, *self.distortion, *[0.0] * 8][:12], float)
+        distortion = [*self.distortion, *[0.0] * 8][:8]
+        return np.array([self.fx, self.fy, self.cx, self.cy, *distortion, *self.slant], float)

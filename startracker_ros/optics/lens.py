@@ -1,6 +1,7 @@
 """OpenCV's lens models as kernels: its own calls cost more than a whole solve for a short list.
 
-The *plane* is z = 1 in the camera's frame. `terms` holds fx, fy, cx, cy and eight distortion coefficients.
+The *plane* is z = 1 in the camera's frame. `terms` holds fx, fy, cx, cy, eight distortion coefficients,
+and the slant.
 """
 
 import math
@@ -13,6 +14,13 @@ from ..base.jit import Array, helper, kernel
 
 @helper
 def _distort(terms: Array, fisheye: bool, x: float, y: float) -> tuple[float, float]:
+    x, y = _bent(terms, fisheye, x, y)
+    shrink = 1.0 / (1.0 + terms[13] * x + terms[14] * y)
+    return x * shrink, (y + terms[12] * x) * shrink
+
+
+@helper
+def _bent(terms: Array, fisheye: bool, x: float, y: float) -> tuple[float, float]:
     r2 = x * x + y * y
     if fisheye:
         r = math.sqrt(r2) + 1e-300

@@ -58,7 +58,7 @@ class Rig:
             return self.reported
         if not (self._assumed and width == self._assumed.width and height == self._assumed.height):
             check_frame_size(width, height)
-            self._assumed = Camera.from_fov(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
+            self._assumed = Camera.assumed(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
         return self._assumed
 
     def prepared(self, image: Array) -> Array:

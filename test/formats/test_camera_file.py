@@ -88,7 +88,7 @@ def test_a_file_of_format_1_keeps_its_meaning():
     [
         (ROS.replace("image_width", "imagewidth"), "image_width is missing"),
         (ROS.replace("2000.5", "2000,5"), "camera_matrix has 10 numbers"),
-        (ROS + "startracker: {format_version: 2}", "newer release"),
+        (ROS + "startracker: {format_version: 3}", "newer release"),
         (ROS + "startracker: {format_version: 1, learned: {unit: 1}}", "learned camera model is damaged"),
         ("a: !!python/object/apply:os.getpid []", "not valid YAML"),
         ("a: " + "[" * 5000, "nested too deeply|nesting depth"),

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
 import cv2
 import numba
 import numpy as np
@@ -6,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from support import attitude, lists, off_arcsec
 
 from startracker_ros import Camera, InputError, Tracker
+from startracker_ros.formats.camera_file import CameraFile, format_camera_file, parse_camera_file
+from startracker_ros.formats.own_messages import camera_fields, camera_of
 from startracker_ros.optics.plate import place
 
 CAMERAS = {
@@ -71,3 +76,26 @@ def test_an_impossible_camera_is_refused():
         Camera(640, 480, 0, 0, 320, 240)
     with pytest.raises(InputError, match="thin_prism"):
         Camera(640, 480, 900, 900, 320, 240, "thin_prism")
+
+
+def test_a_slant_is_a_homography_that_leaves_the_axis_and_image_up_alone():
+    plain = CAMERAS["plumb_bob"]
+    slanted = replace(plain, slant=(0.03, 0.2, -0.35))
+    directions = plain.unproject(np.random.default_rng(1).random((50, 2)) * 2 * plain.centre)
+    x, y = ((plain.project(directions) - (plain.cx, plain.cy)) / (plain.fx, plain.fy)).T
+    expected = np.column_stack([x, y + 0.03 * x]) / (1 + 0.2 * x - 0.35 * y)[:, None] * (plain.fx, plain.fy)
+    assert np.allclose(slanted.project(directions), expected + np.array([plain.cx, plain.cy]))
+    assert np.allclose(slanted.unproject(slanted.project(directions)), directions)
+
+
+def test_a_slant_survives_a_file_and_a_message_that_an_older_release_would_refuse():
+    slanted = replace(CAMERAS["equidistant"], slant=(0.03, 0.2, -0.35))
+    text, fields = format_camera_file(CameraFile(slanted)), camera_fields(slanted)
+    assert parse_camera_file(text).camera == camera_of(SimpleNamespace(**fields)) == slanted
+    assert ("format_version: 2" in text, fields["distortion_model"]) == (True, "equidistant+slant")
+    assert "format_version: 1" in format_camera_file(CameraFile(CAMERAS["equidistant"]))
+
+
+@pytest.mark.parametrize("fov_deg", [14.0, 110.0, 150.0, 180.0, 200.0])
+def test_the_field_of_view_is_the_true_angle_across_the_width(fov_deg):
+    assert Camera.assumed(900, 700, fov_deg).fov_deg == pytest.approx(fov_deg, rel=1e-6)
