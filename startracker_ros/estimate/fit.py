@@ -11,9 +11,11 @@ from ..optics.camera import Focal
 from ..optics.plate import (
     ANY_ROTATION_RAD,
     CALIBRATED_SIGMA,
+    FOUND_SIGMA,
     PARAMETERS,
     UNCALIBRATED_SIGMA,
     WITH_LENS,
+    WITH_SHEAR,
     Pairs,
     Plate,
     Prior,
@@ -98,7 +100,7 @@ def _trial(plate: Plate, prior: Prior, free: int) -> Plate:
     lens = plate.lens.copy()
     for k in range(free - 3, len(lens)):
         lens[k] = prior.lens[k]
-    return Plate(plate.rotation.copy(), lens, np.zeros((PARAMETERS, PARAMETERS)))
+    return Plate(plate.rotation.copy(), lens, np.zeros_like(plate.covariance))
 
 
 @maker
@@ -106,8 +108,8 @@ def _best_model(start: _Model, prior: Prior, simplest: int, reach: float, pixel:
     """Fit the pairs of `start` with `simplest` parameters or more, whichever the evidence prefers."""
     points, stars, _ = start.pairs
     leader, count, least = start, len(points), (_LEAST_NOISE_PX * pixel) ** 2
-    for free in (_ROTATION_ONLY, WITH_LENS, PARAMETERS):
-        if free < simplest or (free == PARAMETERS and count < _SETS_ALL_TERMS):
+    for free in (_ROTATION_ONLY, WITH_LENS, len(prior.information)):
+        if free < simplest or (free > max(simplest, WITH_LENS) and count < _SETS_ALL_TERMS):
             continue
         plate, pairs, floor = (
             _trial(leader.plate, prior, free),
@@ -134,7 +136,7 @@ def _misfits(model: _Model, reach: float) -> Array:
     """Each pair's χ² against the fit made without it; 0 for those that are above suspicion."""
     (rotation, lens, covariance), pairs, floor = model.plate, model.pairs, model.floor
     points, stars, residual = pairs
-    slope, misfit = np.empty((2, PARAMETERS)), np.zeros(len(points))
+    slope, misfit = np.empty((2, WITH_SHEAR)), np.zeros(len(points))
     for i in range(len(points)):
         if misfit_of(pairs, i, floor) > _SUSPECT:
             place(rotation, lens, math.exp(lens[0]) / reach, row(stars, i), slope)
@@ -187,8 +189,8 @@ def _as_fix(model: _Model, reach: float) -> Fix:
     return Fix(
         icrs_from_camera=plate.rotation,
         covariance=covariance,
-        lens=plate.lens,
-        lens_sigma=lens_sigma,
+        lens=plate.lens[: PARAMETERS - 3],  # records have no room for shear
+        lens_sigma=lens_sigma[: PARAMETERS - 3],
         stars=count,
         rms_rad=rms_rad if covariance[0, 0] > 0.0 else math.nan,
         floor=model.floor,
@@ -212,7 +214,7 @@ def _fit(
     pairs = Pairs(points, stars, np.empty((len(points), 2)))
     rotation = guess.copy() if dot(row(guess, 0), row(guess, 0)) > 0.0 else _start(pairs, lens, reach, handedness)
     prior = new_prior(rotation, ANY_ROTATION_RAD if len(points) > 1 else _LONE_STAR_RAD, lens_mean, lens_sigma)
-    plate = Plate(rotation, lens.copy(), np.zeros((PARAMETERS, PARAMETERS)))
+    plate = Plate(rotation, lens.copy(), np.zeros_like(prior.information))
     model = _best_model(_unfitted(plate, pairs, (_UNMEASURED_PX * pixel) ** 2), prior, simplest, reach, pixel)
     for _ in range(_MOST_REFITS):
         if len(model.pairs.points) <= _FEWEST_KEPT:
@@ -233,6 +235,8 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
         guess, _ = with_parity(prediction.icrs_from_camera, _NO_GUESS, matches.mirrored)
     elif count < _FIXES_ALONE:
         return None
+    elif camera.focal == Focal.FOUND:
+        mean, sigma, simplest, lens = np.zeros_like(FOUND_SIGMA), FOUND_SIGMA, WITH_SHEAR, np.append(lens, 0.0)
     elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
         sigma, simplest = CALIBRATED_SIGMA, _ROTATION_ONLY
     else:

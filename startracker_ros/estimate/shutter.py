@@ -15,7 +15,7 @@ from ..base.algebra import cross, invert, plus, rotate, row, unit
 from ..base.jit import Array, kernel
 from ..motion.paths import as_imaged
 from ..optics.camera import Focal
-from ..optics.plate import CALIBRATED_SIGMA, PARAMETERS, UNCALIBRATED_SIGMA, chi_square, place, with_parity
+from ..optics.plate import CALIBRATED_SIGMA, FOUND_SIGMA, PARAMETERS, UNCALIBRATED_SIGMA, chi_square, place, with_parity
 from ..records import Course, Matches, Prediction, RigEstimate
 from ..settings import Settings
 from .fit import SETS_LENS, Fix, fit_attitude
@@ -242,7 +242,7 @@ def _weighed(expected: Array, prior: Array, measured: Array, noise: Array) -> tu
 
 
 def _lens_prior(matches: Matches) -> Array:
-    return CALIBRATED_SIGMA if matches.camera.focal == Focal.CALIBRATED else UNCALIBRATED_SIGMA
+    return {Focal.CALIBRATED: CALIBRATED_SIGMA, Focal.FOUND: FOUND_SIGMA}.get(matches.camera.focal, UNCALIBRATED_SIGMA)
 
 
 def _skew_left(matches: Matches, fix: Fix, rows: Array) -> _Skew:

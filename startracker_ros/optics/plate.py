@@ -2,7 +2,8 @@
 
 Plate coordinates are the camera's plane divided by its `reach`, so the frame fits the unit circle.
 The nine parameters are a small rotation about the camera's axes, then the six lens terms: the log of the
-focal length's ratio to the camera model's, radial r² and r⁴, tilt about two axes, and stretch.
+focal length's ratio to the camera model's, radial r² and r⁴, tilt about two axes, and stretch. The plate of odd
+optics has shear as a seventh.
 A mirrored frame has a "rotation" whose first column is negated; nothing else here needs to know.
 """
 
@@ -12,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import Vector, finite, invert, rotate_back, row, turn, turn_between, unit
-from ..base.jit import Array, helper, inlined, maker
+from ..base.jit import Array, helper, inlined, kernel, maker
 
 PARAMETERS = 9
+WITH_SHEAR = 10
 WITH_LENS = 5  # rotation, focal length and r²: enough to follow a few percent of distortion
 # A Gaussian this wide has the density of a rotation drawn uniformly, 1/(8π²).
 ANY_ROTATION_RAD = (8 * math.pi**2) ** (1 / 3) / math.sqrt(2 * math.pi)
 UNCALIBRATED_SIGMA = np.array([0.04, 0.02, 0.005, 0.003, 0.003, 0.001])
 CALIBRATED_SIGMA = np.array([0.002, 0.001, 0.0005, 0.0003, 0.0003, 0.0001])
+FOUND_SIGMA = np.array([0.04, 0.03, 0.01, 0.015, 0.015, 0.015, 0.015])  # wider than a dozen stars leave them
 
 _MOST_STEPS = 8  # of an iteration here: one that converges needs two or three
 _INVERTED = 1e-10  # a change of plate position far below any centroid's noise
@@ -39,7 +42,7 @@ class Plate(NamedTuple):
 
     rotation: Array  # icrs_from_camera
     lens: Array
-    covariance: Array  # (9, 9); `refine` sets the block of the parameters that it frees
+    covariance: Array  # of the rotation and the lens; `refine` sets the block of the parameters that it frees
 
 
 class Prior(NamedTuple):
@@ -47,7 +50,7 @@ class Prior(NamedTuple):
 
     rotation: Array
     lens: Array
-    information: Array  # (9, 9): the inverse of a covariance
+    information: Array  # the inverse of a covariance
 
 
 class Pairs(NamedTuple):
@@ -60,8 +63,8 @@ class Pairs(NamedTuple):
 
 @maker
 def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: Array) -> Prior:
-    information = np.zeros((PARAMETERS, PARAMETERS))
-    for k in range(PARAMETERS):
+    information = np.zeros((3 + len(lens), 3 + len(lens)))
+    for k in range(len(information)):
         information[k, k] = 1.0 / (rotation_sigma if k < 3 else lens_sigma[k - 3]) ** 2
     return Prior(rotation.copy(), lens.copy(), information)
 
@@ -69,37 +72,48 @@ def new_prior(rotation: Array, rotation_sigma: float, lens: Array, lens_sigma: A
 @maker
 def as_prior(plate: Plate) -> Prior:
     information = plate.covariance.copy()
-    invert(information, PARAMETERS)
+    invert(information, len(information))
     return Prior(plate.rotation.copy(), plate.lens.copy(), information)
 
 
 @inlined
-def _bend(lens: Array, u: float, v: float) -> float:
-    r2 = u * u + v * v
-    return 1.0 + r2 * (lens[1] + r2 * lens[2]) + lens[3] * u + lens[4] * v
+def is_odd(lens: Array) -> bool:
+    return 3 + len(lens) == WITH_SHEAR
+
+
+@inlined
+def _bend(lens: Array, r2: float) -> float:
+    return 1.0 + r2 * (lens[1] + r2 * lens[2])
+
+
+@inlined
+def _shear(lens: Array) -> float:
+    return lens[6] if is_odd(lens) else 0.0
 
 
 @inlined
 def place(rotation: Array, lens: Array, focal: float, star: Vector, slope: Array) -> tuple[float, float]:
-    """A star's plate position. `slope` (2, 9) receives its derivatives. `focal` is exp(lens[0]) / reach."""
+    """A star's plate position. `slope` receives its derivatives, in two rows. `focal` is exp(lens[0]) / reach."""
     seen = rotate_back(rotation, star)
     x, y = seen[0] / seen[2], seen[1] / seen[2]
-    u, v = focal * x, focal * y
-    r2, bend = u * u + v * v, _bend(lens, u, v)
-    growth = 2.0 * lens[1] + 4.0 * lens[2] * r2
-    by_u, by_v = growth * u + lens[3], growth * v + lens[4]
+    u, v, shear = focal * x, focal * y, _shear(lens)
+    r2, keystone = u * u + v * v, 1.0 / (1.0 - lens[3] * u - lens[4] * v)
+    bend, growth = _bend(lens, r2), 2.0 * lens[1] + 4.0 * lens[2] * r2
+    placed = keystone * u * (bend + lens[5]), keystone * (v * (bend - lens[5]) + shear * u)
     for axis in range(2):
-        along, stretch = (u, lens[5]) if axis == 0 else (v, -lens[5])
-        a = focal * (along * by_u + (bend + stretch) * (1 - axis))
-        b = focal * (along * by_v + (bend + stretch) * axis)
+        along, by_u, by_v = (u, bend + lens[5], 0.0) if axis == 0 else (v, shear, bend - lens[5])
+        a = focal * keystone * (by_u + along * growth * u + placed[axis] * lens[3])
+        b = focal * keystone * (by_v + along * growth * v + placed[axis] * lens[4])
         slope[axis, 0] = a * x * y + b * (1.0 + y * y)
         slope[axis, 1] = -a * (1.0 + x * x) - b * x * y
         slope[axis, 2] = a * y - b * x
         slope[axis, 3] = a * x + b * y
-        slope[axis, 4], slope[axis, 5] = along * r2, along * r2 * r2
-        slope[axis, 6], slope[axis, 7] = along * u, along * v
-        slope[axis, 8] = along * (1 - 2 * axis)
-    return u * (bend + lens[5]), v * (bend - lens[5])
+        slope[axis, 4], slope[axis, 5] = keystone * along * r2, keystone * along * r2 * r2
+        slope[axis, 6], slope[axis, 7] = keystone * placed[axis] * u, keystone * placed[axis] * v
+        slope[axis, 8] = keystone * along * (1 - 2 * axis)
+        if is_odd(lens):
+            slope[axis, 9] = keystone * u * axis
+    return placed
 
 
 @helper
@@ -107,11 +121,20 @@ def direction_of(lens: Array, focal: float, x: float, y: float) -> Vector:
     """The camera-frame unit vector of a plate position: the inverse of `place`."""
     u, v = x, y
     for _ in range(_MOST_STEPS):
-        bend, before = _bend(lens, u, v), (u, v)
-        u, v = x / (bend + lens[5]), y / (bend - lens[5])
+        bend, upright, before = _bend(lens, u * u + v * v), 1.0 - lens[3] * u - lens[4] * v, (u, v)
+        u, v = x * upright / (bend + lens[5]), (y * upright - _shear(lens) * u) / (bend - lens[5])
         if abs(u - before[0]) + abs(v - before[1]) < _INVERTED:
             break
     return unit((u, v, focal))
+
+
+@kernel
+def direction_of_each(lens: Array, reach: float, points: Array) -> Array:
+    directions = np.empty((len(points), 3))
+    for i in range(len(points)):
+        x, y, z = direction_of(lens, math.exp(lens[0]) / reach, points[i, 0], points[i, 1])
+        directions[i, 0], directions[i, 1], directions[i, 2] = x, y, z
+    return directions
 
 
 @inlined
@@ -186,7 +209,7 @@ def refine(
     """
     # A row of whitened slopes per parameter, then one of whitened residuals, padded to whole SIMD blocks.
     design = np.zeros((free + 1, (2 * count + 15) // 16 * 16))
-    scratch = design, np.empty((count, 3)), np.empty((5, PARAMETERS))
+    scratch = design, np.empty((count, 3)), np.empty((5, WITH_SHEAR))
     return _gauss_newton(plate, prior, pairs, count, floor, free, reach, scratch)
 
 
