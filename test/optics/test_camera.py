@@ -54,20 +54,22 @@ def test_a_field_of_view_serves_pixels_that_are_not_square():
     )
 
 
-def test_the_plate_models_derivatives_match_finite_differences():
+@pytest.mark.parametrize("shear", [(), (0.03,)])
+def test_the_plate_models_derivatives_match_finite_differences(shear):
     call, rotation, lens = (
         numba.njit(lambda *arguments: place(*arguments)),
         attitude(0),
         np.array([0.1, 0.02, -0.01, 0.003, 0.002, 0.001]),
     )
-    star, slope = tuple(rotation @ [0.1, -0.2, 0.97]), np.empty((2, 9))
+    lens, size = np.append(lens, shear), 9 + len(shear)
+    star, slope = tuple(rotation @ [0.1, -0.2, 0.97]), np.empty((2, size))
 
     def at(step):
         turned = rotation @ Rotation.from_rotvec(step[:3]).as_matrix()
         return np.array(call(turned, lens + step[3:], np.exp(lens[0] + step[3]) / 0.3, star, slope))
 
-    numeric = np.array([(at(step) - at(-step)) / 2e-6 for step in 1e-6 * np.eye(9)]).T
-    at(np.zeros(9))
+    numeric = np.array([(at(step) - at(-step)) / 2e-6 for step in 1e-6 * np.eye(size)]).T
+    at(np.zeros(size))
     assert np.allclose(slope, numeric, atol=1e-7)
 
 
