@@ -17,10 +17,9 @@ import numpy as np
 from ..base.algebra import chord, cross, dot, insert_sorted, plus, row, unit
 from ..base.jit import Array, helper, inlined, kernel
 from ..base.storage import cached
+from ..optics.plate import is_odd
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
 from .scene import Scene, rays
-
-LIKELY = 240  # the rows of the agenda that solve nearly every frame that can be solved
 
 # The index. A change to any of these needs a new name for its file, in `quad_index`.
 _DEPTH = 80_000  # enough for a 5° field at the galactic poles
@@ -41,6 +40,7 @@ _SIZE_STEPS, _SIZE_ORIGIN = 36.0, 1.5  # steps per e-fold of a quad's size, coun
 # The look-up
 _NOISE_SIGMAS = 2.5  # a true quad's code is seldom further off, and the cost grows as the fourth power
 _WARP_AT_CENTRE, _WARP_GROWTH = 0.1, 0.6  # shares of the scene's warp: distortion grows with the radius squared
+_ODD_SHAPE = 0.01  # what 3% of aspect or shear does to a code, anywhere in the frame
 _WIDEST_TOLERANCE = 0.04  # a vaguer quad looks like too many others to be worth verifying
 _BALL = 1.5  # times the tolerance squared: it trims the corners of the box of cells, where true codes are rare
 # Few frames show fewer than a fifth of the stars that an average field of their size holds.
@@ -198,6 +198,12 @@ def agenda_for(scene: Scene) -> Array:
     return _agenda(min(len(scene.points), _MOST_SPOTS))
 
 
+def look_ups(scene: Scene, start: int, stop: int) -> int:
+    """How many a stretch of the agenda takes."""
+    farthest = agenda_for(scene)[start:stop, 1]
+    return len(scene.focals) * int(farthest @ (farthest - 1)) // 2
+
+
 @inlined
 def _tolerance(scene: Scene, quad: Array, span: float) -> float:
     """How far noise and distortion may move each number of the code of four spots, `span` across on the plate."""
@@ -206,7 +212,7 @@ def _tolerance(scene: Scene, quad: Array, span: float) -> float:
         variance += 0.125 * (scene.points[spot, 2] + scene.points[spot, 4])
         radius2 += 0.25 * (scene.points[spot, 0] ** 2 + scene.points[spot, 1] ** 2)
     noise = _NOISE_SIGMAS * math.sqrt(variance + scene.floor) / span
-    return noise + scene.warp * (_WARP_AT_CENTRE + _WARP_GROWTH * radius2)
+    return noise + _ODD_SHAPE * is_odd(scene.lens_sigma) + scene.warp * (_WARP_AT_CENTRE + _WARP_GROWTH * radius2)
 
 
 @inlined

@@ -23,6 +23,8 @@ _REACHES = (0.04, 0.2, 0.32, 0.45, 0.6, 0.8, 1.1)
 _ANY_FOCAL = np.array([[2 / (low + high), 1 / high, 1 / low] for low, high in pairwise(_REACHES)])
 _ROUGH_FOCAL, _EXACT_FOCAL = np.array([[1.0, 0.89, 1.12]]), np.array([[1.0, 0.99, 1.01]])
 _ANY_LENS_SIGMA = np.r_[1.3, UNCALIBRATED_SIGMA[1:]]
+_ODD_FOCAL, _ODD_SIGMA = np.array([[1.0, 0.8, 1.25]]), np.array([0.08, 0.05, 0.015, 0.06, 0.06, 0.03, 0.03])
+_ODD_NOISE, _ODD_WARP = 2.0, 0.02
 
 
 class Scene(NamedTuple):
@@ -83,14 +85,25 @@ def make_scene(spots: Spots, camera: Camera, epoch: Epoch, lenient: bool = False
     return Scene._make((points, ranked, searched, blend, years, velocity_c, air, *of_camera))
 
 
-@lru_cache(maxsize=8)
+def odd_scene(spots: Spots, camera: Camera, epoch: Epoch) -> Scene:
+    """A scene in which every lens term is fitted, shear included, from a wide prior."""
+    scene, unknown = make_scene(spots, camera, epoch), camera.focal == Focal.UNKNOWN
+    return scene._replace(
+        floor=_ODD_NOISE**2 * scene.floor,
+        warp=_ODD_WARP,
+        focals=_ANY_FOCAL if unknown else _ODD_FOCAL / camera.reach,
+        lens_sigma=np.r_[_ANY_LENS_SIGMA[0], _ODD_SIGMA[1:]] if unknown else _ODD_SIGMA,
+    )
+
+
+@lru_cache(maxsize=64)
 def _known(camera: Camera, lenient: bool) -> tuple[float, tuple[Any, ...]]:
     """The frame's area, and the fields of a scene that depend on its camera alone."""
     reach, pixel = camera.reach, camera.pixel
     left, top, right, bottom = bounds = tuple(side / reach for side in camera.bounds)
     if camera.focal == Focal.UNKNOWN:
         warp, focals, lens_sigma = 0.01, _ANY_FOCAL, _ANY_LENS_SIGMA
-    elif camera.focal == Focal.ROUGH or lenient:
+    elif camera.focal != Focal.CALIBRATED or lenient:
         warp, focals, lens_sigma = 0.01, _ROUGH_FOCAL / reach, UNCALIBRATED_SIGMA
     else:
         warp, focals, lens_sigma = 0.002, _EXACT_FOCAL / reach, CALIBRATED_SIGMA

@@ -1,9 +1,11 @@
 """The identify stage: spots in, verified matches out."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
+from functools import partial
+from itertools import chain, repeat, zip_longest
 
 import numpy as np
 
@@ -12,33 +14,39 @@ from ..base.jit import Array
 from ..motion.paths import as_imaged, without_skew
 from ..motion.predict import expected_plate
 from ..optics.camera import Camera, Focal
-from ..optics.plate import PARAMETERS, Plate
+from ..optics.plate import PARAMETERS, Plate, direction_of_each
 from ..records import Matches, Prediction, Spots
 from ..settings import Settings
 from ..sky.catalogue import load_catalogue
 from ..sky.epoch import Epoch
 from . import cnn, hausdorff, lsh, pyramid, quad
 from .glance import glance
-from .scene import Scene, make_scene
+from .guesses import DECLARED_WEIGHT, guesses, is_guessed_fisheye, on_plate
+from .scene import make_scene
+from .symptoms import SOUND
+from .turns import Runner, Search, in_turns
 from .verifier import SEED, Verdict, verify, verify_expected
+from .widening import Found, Widening
 
 # A false match near a sharp prediction can move the attitude by only a few pixels, so less is asked of it.
 TRACKING_LIMIT = 1e-3
 _SHARP_PX = 4.0
 _PATIENCE_S = 0.02
 _SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
+_DECLARED_SHARE, _LENIENT_SHARE, _LENIENT_ROWS = 4.0, 0.5, 48  # of the work, beside the guesses at other optics
+_LAST_RESORT = 12  # matches in part of a frame, when no other optics explain more of it
+_FEWEST_FOR_ODD = 7  # spots: fewer cannot both set ten parameters and prove a match
 _NEED_A_FOCAL = ("pyramid", "lsh", "cnn")
 _NO_PROPOSALS = np.empty((0, SEED, 2), np.int64)
 _ANY_PLATE = Plate(np.eye(3), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS))
-
-Search = tuple[str, Scene, Iterator[Array]]
 
 
 class Identifier:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._catalogue = load_catalogue()
-        self._needed = -math.log(settings.false_match_limit)
+        self._needed = -math.log(settings.false_match_limit * DECLARED_WEIGHT)
+        self._found: Camera | None = None  # the latest odd optics, which the next frame may share
         self._glances = settings.method in ("auto", "quad")
 
     def warm_up(self, camera: Camera) -> None:
@@ -46,11 +54,14 @@ class Identifier:
         pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
         spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
         verify_expected(self._catalogue, make_scene(spots, camera, Epoch()), _ANY_PLATE, math.inf)
+        import scipy.optimize  # noqa: F401  # for odd optics
+
+        direction_of_each(_ANY_PLATE.lens, 1.0, make_scene(spots, camera, Epoch()).points)
         if self._glances:
             glance(self._catalogue, make_scene(spots, camera, Epoch()), math.inf)
-        for _, scene, proposals in self._searches(spots, camera, Epoch()):
-            next(proposals, None)
-            verify(self._catalogue, scene, _NO_PROPOSALS, math.inf)
+        for search in self._searches(spots, camera, Epoch()):
+            next(search.proposals, None)
+            verify(self._catalogue, search.scene, _NO_PROPOSALS, math.inf)
 
     def identify(
         self,
@@ -95,26 +106,51 @@ class Identifier:
 
         for spots in views:
             if self._glances and (verdict := glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)):
-                return self._accept(verdict, spots, camera, detected, "quad")
+                if verdict.doubt == SOUND and not camera.is_fisheye:
+                    return self._accept(verdict, spots, camera, detected, "quad")
+                if not (found := self._looked_at_again(verdict, spots, camera, epoch)).is_weak:
+                    return self._keep(found, spots, detected, "quad")
         return self._search(views, camera, epoch, detected, hurry)
 
     def _search(
         self, views: tuple[Spots, ...], camera: Camera, epoch: Epoch, detected: int, hurry: Callable[[], bool]
     ) -> Matches:
         start, cause = clock.now(), "no_match: no pattern fits the sky"
+        weak: Matches | None = None
 
         def out_of_time() -> bool:
             spent_s = clock.now() - start
             return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
 
-        in_turn = zip(*(self._searches(spots, camera, epoch) for spots in views), strict=True)
-        for method, scene, proposals in chain.from_iterable(in_turn):
-            if verdict := self._best(scene, proposals, out_of_time):
-                return self._accept(verdict, views[0], camera, detected, method)
+        searches = (zip(repeat(spots), self._searches(spots, camera, epoch)) for spots in views)
+        for spots, search in filter(None, chain.from_iterable(zip_longest(*searches))):
+            if verdict := self._best(search, out_of_time):
+                if search.trial:
+                    found = self._widening(spots, epoch).settled(verdict, search.trial)
+                else:
+                    found = self._looked_at_again(verdict, spots, camera, epoch)
+                if found and not found.is_weak:
+                    return self._keep(found, spots, detected, search.method)
+                if found and len(found.verdict.spot) >= max(_LAST_RESORT, len(weak.hip) if weak else 0):
+                    unsure = replace(found.camera, focal=Focal.FOUND)  # so that the fit frees every lens term
+                    weak = self._accept(found.verdict, spots, unsure, detected, search.method)
             if out_of_time():
                 cause = f"timed_out: no match in {clock.now() - start:.2g} s"
                 break
-        return Matches(camera, detected, f"{cause}; {_advice(camera)}")
+        return weak or Matches(camera, detected, f"{cause}; {_advice(camera)}")
+
+    def _widening(self, spots: Spots, epoch: Epoch) -> Widening:
+        return Widening(self._catalogue, spots, epoch, self._needed)
+
+    def _looked_at_again(self, verdict: Verdict, spots: Spots, camera: Camera, epoch: Epoch) -> Found:
+        if verdict.doubt or is_guessed_fisheye(camera):
+            return self._widening(spots, epoch).second_look(verdict, camera)
+        return Found(verdict, camera)
+
+    def _keep(self, found: Found, spots: Spots, detected: int, method: str) -> Matches:
+        if found.camera.focal == Focal.FOUND:
+            self._found = found.camera
+        return self._accept(found.verdict, spots, found.camera, detected, method)
 
     def _track(self, spots: Spots, camera: Camera, epoch: Epoch, prediction: Prediction) -> Verdict | None:
         scene, expected = make_scene(spots, camera, epoch), expected_plate(prediction)
@@ -127,12 +163,13 @@ class Identifier:
         # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
         return verdict if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > 2 * self._needed else None
 
-    def _best(self, scene: Scene, proposals: Iterator[Array], out_of_time: Callable[[], bool]) -> Verdict | None:
+    def _best(self, search: Search, out_of_time: Callable[[], bool]) -> Verdict | None:
         """The first settled verdict, or else the best of a few."""
         best, second_opinions = None, _SECOND_OPINIONS
-        for batch in proposals:
+        needed = self._needed + (math.log(DECLARED_WEIGHT / search.trial.guess.weight) if search.trial else 0.0)
+        for batch in search.proposals:
             if len(batch):
-                verdict = verify(self._catalogue, scene, batch, best.log_odds if best else self._needed)
+                verdict = verify(self._catalogue, search.scene, batch, best.log_odds if best else needed)
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
             if (best and best.settled) or second_opinions < 0 or out_of_time():
@@ -142,6 +179,8 @@ class Identifier:
     def _usable(self, spots: Spots, camera: Camera) -> Spots:
         """The spots that the search will use, with the noise that the user stated."""
         most = self._settings.max_stars
+        if camera.is_fisheye or camera.focal == Focal.FOUND:
+            spots = on_plate(spots, camera)[0]
         if len(spots.pixels) > most:
             # With no brightness to go by, the middle of the frame at least holds all of its own stars.
             central = np.hypot(*(spots.pixels - camera.centre).T).argsort
@@ -157,28 +196,33 @@ class Identifier:
         if settings.method in _NEED_A_FOCAL and camera.focal == Focal.UNKNOWN:
             return
         if settings.method == "auto":
-            yield "quad", scene, quad.propose(scene, stop=quad.LIKELY)
-            if camera.focal != Focal.UNKNOWN and len(spots) <= pyramid.FEW_SPOTS:
-                yield "pyramid", scene, pyramid.propose(scene, most_triangles=10)
-            lenient = make_scene(spots, camera, epoch, lenient=True)
-            yield "quad", lenient, quad.propose(lenient, stop=quad.LIKELY // 5)
-            yield "quad", scene, quad.propose(scene, start=quad.LIKELY)
+            few = camera.focal != Focal.UNKNOWN and len(spots) <= pyramid.FEW_SPOTS
+            if few:
+                yield Search("quad", scene, quad.propose(scene))
+                yield Search("pyramid", scene, pyramid.propose(scene, most_triangles=10))
+            runners = [Runner(_DECLARED_SHARE, 0 if few else sys.maxsize, lambda: scene)]
+            runners += [Runner(_LENIENT_SHARE, _LENIENT_ROWS, partial(make_scene, spots, camera, epoch, lenient=True))]
+            widening = self._widening(spots, epoch)
+            for guess in guesses(camera, self._settings, self._found):
+                if len(spots) >= _FEWEST_FOR_ODD or not guess.odd:
+                    runners.append(Runner(guess.share, guess.rows, partial(widening.trial, guess)))
+            yield from in_turns(runners)
             return
         for lenient_now in (False, True):
             scene = make_scene(spots, camera, epoch, lenient_now)
             if settings.method == "quad":
-                yield "quad", scene, quad.propose(scene)
+                yield Search("quad", scene, quad.propose(scene))
             elif settings.method == "pyramid":
-                yield "pyramid", scene, pyramid.propose(scene)
+                yield Search("pyramid", scene, pyramid.propose(scene))
             elif settings.method == "lsh":
-                yield "lsh", scene, lsh.propose(scene, settings.lsh_delta_px, settings.lsh_angles)
+                yield Search("lsh", scene, lsh.propose(scene, settings.lsh_delta_px, settings.lsh_angles))
             elif settings.method == "hausdorff":
-                yield "hausdorff", scene, hausdorff.propose(scene, spots.flux)
+                yield Search("hausdorff", scene, hausdorff.propose(scene, spots.flux))
             else:
-                yield "cnn", scene, cnn.propose(scene, settings.cnn_model)
+                yield Search("cnn", scene, cnn.propose(scene, settings.cnn_model))
 
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
-        chance = max(math.exp(-verdict.log_odds), 1e-300)
+        chance = max(math.exp(-verdict.log_odds) / DECLARED_WEIGHT, 1e-300)
         return Matches(
             camera=camera,
             detected=detected,

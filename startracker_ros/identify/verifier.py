@@ -18,13 +18,14 @@ from ..base.algebra import (
 from ..base.jit import Array, helper, inlined, kernel, maker
 from ..optics.plate import (
     ANY_ROTATION_RAD,
-    PARAMETERS,
     WITH_LENS,
+    WITH_SHEAR,
     Pairs,
     Plate,
     Prior,
     as_prior,
     chi_square,
+    is_odd,
     misfit_of,
     new_prior,
     noise_floor,
@@ -36,6 +37,7 @@ from ..sky.catalogue import Catalogue, apparent
 from .evidence import log_assignment, log_room, off_line
 from .field import Field, field_of
 from .scene import Scene
+from .symptoms import SOUND, symptoms
 
 SEED = 4  # a proposal is (4, 2): four spots, each with the rank of its star
 _ALIGN_STEPS = 5  # each refines the focal length, on which a pair's angle depends almost inversely
@@ -43,6 +45,7 @@ _ALIGN_STEPS = 5  # each refines the focal length, on which a pair's angle depen
 # Matching
 _GATE = 14.0  # χ² beyond which a spot is not its star; one true spot in a thousand lies there
 _CHANCE_MARGIN = 3.0  # a spot must be this much likelier as its star than as one of the spots that are as bright
+_ODD_MARGIN = 20.0  # a plate with every term free would bend to a wrong spot, so it grows in smaller steps
 _SPARE_STARS, _SPOTS_PER_SPARE_STAR = 32, 8  # more stars are tried than there are spots, since some go unseen
 
 # Growing
@@ -68,6 +71,7 @@ _OVERWHELMING = 70.0  # log odds that a fit caught on a mismatched star does not
 class Verdict(NamedTuple):
     log_odds: float
     settled: bool  # false: so many spots are left over that a nearby attitude may explain more of them
+    doubt: int  # of the lens model: see `symptoms`
     spot: Array  # indices into the scene
     points: Array  # those rows of it
     star: Array  # ranks
@@ -115,6 +119,11 @@ def _align(catalogue: Catalogue, scene: Scene, seed: Array) -> tuple[Array, floa
 
 
 @inlined
+def _free(plate: Plate) -> int:
+    return WITH_SHEAR if is_odd(plate.lens) else WITH_LENS
+
+
+@inlined
 def _pair(scene: Scene, pairs: Pairs, slot: int, spot: int, star: Vector) -> None:
     for k in range(5):
         pairs.points[slot, k] = scene.points[spot, k]
@@ -127,14 +136,16 @@ def _match(scene: Scene, field: Field, plate: Plate, floor: float, pairs: Pairs,
     points, (left, top, right, bottom) = scene.points, scene.bounds
     rotation, lens, covariance = plate  # unpacked here, since Numba counts a reference at each use of a field
     (ranks, directions), (chosen_spot, chosen_place, chosen_rank) = field, chosen
-    focal, slope = math.exp(lens[0]) / scene.reach, np.empty((2, PARAMETERS))
+    focal, slope = math.exp(lens[0]) / scene.reach, np.empty((2, WITH_SHEAR))
     free_x, vaguest = np.empty(len(points), np.float32), 0.0
     for i in range(len(points)):
         free_x[i], vaguest = points[i, 0], max(vaguest, points[i, 2])
     count = in_frame = first_free = 0
+    odd = is_odd(lens)
+    margin = _ODD_MARGIN if odd else _CHANCE_MARGIN
     for j in range(len(ranks)):
         x, y = place(rotation, lens, focal, row(directions, j), slope)
-        xx, xy, yy = scatter_of(slope, covariance, WITH_LENS)
+        xx, xy, yy = scatter_of(slope, covariance, WITH_SHEAR) if odd else scatter_of(slope, covariance, WITH_LENS)
         xx, yy = xx + floor, yy + floor
         width = math.sqrt(_GATE * (xx + vaguest))
         best, best_odds, low, high = -1, 1.0, np.float32(x - width), np.float32(x + width)
@@ -144,7 +155,7 @@ def _match(scene: Scene, field: Field, plate: Plate, floor: float, pairs: Pairs,
                 misfit = chi_square(points[i, 0] - x, points[i, 1] - y, a, b, c)
                 if misfit < _GATE:
                     density = math.exp(-0.5 * misfit) / (2.0 * math.pi * math.sqrt(a * c - b * b))
-                    odds = density * scene.searched / (_CHANCE_MARGIN * (max(i, in_frame) + 1))
+                    odds = density * scene.searched / (margin * (max(i, in_frame) + 1))
                     if odds > best_odds:
                         best, best_odds = i, odds
         if best >= 0:
@@ -172,17 +183,18 @@ def _grow(
     field = field_of(catalogue, scene, plate, spots + _SPARE_STARS + spots // _SPOTS_PER_SPARE_STAR)
     floor = gate_floor = scene.floor
     least, count = (_LEAST_NOISE_PX * scene.pixel) ** 2, seeds
-    for _ in range(_MOST_ROUNDS):
+    free = _free(plate)
+    for _ in range(_MOST_ROUNDS * (1 + is_odd(plate.lens))):
         before, count = count, _match(scene, field, plate, gate_floor, pairs, chosen)
         if count < max(seeds, 1):
             return _Growth(matches=0, log_density=-math.inf, freedom=0.0, floor=floor)
-        log_density, freedom = refine(plate, prior, pairs, count, floor, WITH_LENS, scene.reach)
+        log_density, freedom = refine(plate, prior, pairs, count, floor, free, scene.reach)
         if freedom > _MEASURES_NOISE:
             floor = min(noise_floor(pairs, count, freedom, floor, least), _MOST_NOISE * scene.floor)
             gate_floor = max(floor * (_GATE_WIDENING + _GATE_DOUBT / freedom), _NARROWEST_GATE * scene.floor)
         if not finite(log_density) or count <= before or count >= _NEARLY_ALL * spots:
             break
-    log_density, freedom = refine(plate, prior, pairs, count, floor, WITH_LENS, scene.reach)  # with the final floor
+    log_density, freedom = refine(plate, prior, pairs, count, floor, free, scene.reach)  # with the final floor
     return _Growth(matches=count if finite(log_density) else 0, log_density=log_density, freedom=freedom, floor=floor)
 
 
@@ -225,7 +237,7 @@ def _fits_seed(catalogue: Catalogue, scene: Scene, seed: Array, plate: Plate, pr
     """Fit `plate` to a proposal's own four stars, and say whether they then lie on their spots."""
     for i in range(SEED):
         _pair(scene, pairs, i, seed[i, 0], apparent(catalogue, seed[i, 1], scene.years, scene.velocity_c, scene.air))
-    log_density, _ = refine(plate, prior, pairs, SEED, scene.floor, WITH_LENS, scene.reach)
+    log_density, _ = refine(plate, prior, pairs, SEED, scene.floor, _free(plate), scene.reach)
     if not finite(log_density):  # the fit broke down, and wrote no residuals
         return False
     misfit = 0.0
@@ -242,10 +254,12 @@ def _room_for_matches(scene: Scene) -> tuple[Pairs, _Chosen]:
 
 
 @maker
-def _verdict(scene: Scene, plate: Plate, pairs: Pairs, chosen: _Chosen, count: int, log_odds: float) -> Verdict:
+def _verdict(scene: Scene, plate: Plate, pairs: Pairs, chosen: _Chosen, growth: _Growth, log_odds: float) -> Verdict:
+    count = growth.matches
     return Verdict(
         log_odds=log_odds,
         settled=count >= _MOST_EXPLAINED * len(scene.points) or log_odds > _OVERWHELMING,
+        doubt=symptoms(pairs, chosen.place, count, len(scene.points), growth.freedom, growth.floor, scene.pixel),
         spot=chosen.spot[:count].copy(),
         points=pairs.points[:count].copy(),
         star=chosen.rank[:count].copy(),
@@ -260,6 +274,7 @@ def _refusal(pairs: Pairs, chosen: _Chosen) -> Verdict:
     return Verdict(
         log_odds=-math.inf,
         settled=False,
+        doubt=SOUND,
         spot=chosen.spot[:0],
         points=pairs.points[:0],
         star=chosen.rank[:0],
@@ -280,7 +295,7 @@ def verify(catalogue: Catalogue, scene: Scene, proposals: Array, needed: float) 
         rotation, focal = _align(catalogue, scene, seed)
         if not shortest < focal < longest:
             continue
-        plate = Plate(rotation, np.zeros(PARAMETERS - 3), np.empty((PARAMETERS, PARAMETERS)))
+        plate = Plate(rotation, np.zeros(len(scene.lens_sigma)), np.empty((WITH_SHEAR, WITH_SHEAR)))
         plate.lens[0] = math.log(focal * scene.reach)
         prior = new_prior(rotation, ANY_ROTATION_RAD, plate.lens, scene.lens_sigma)
         if len(scene.focals) == 1:  # the camera has a focal length, so the prior is centred on that one
@@ -293,7 +308,7 @@ def verify(catalogue: Catalogue, scene: Scene, proposals: Array, needed: float) 
         parity = math.log(_MIRRORED if _is_mirrored(plate) else 1.0 - _MIRRORED)
         log_odds = _log_odds(scene, chosen, growth, SEED) + _log_straight_lens(scene, plate) + parity
         if log_odds >= max(needed, best.log_odds):
-            best = _verdict(scene, plate, pairs, chosen, growth.matches, log_odds)
+            best = _verdict(scene, plate, pairs, chosen, growth, log_odds)
             if best.settled:
                 break
     return best
@@ -309,5 +324,5 @@ def verify_expected(catalogue: Catalogue, scene: Scene, expected: Plate, needed:
     if growth.matches:
         log_odds = _log_odds(scene, chosen, growth, 1)
         if log_odds >= needed:
-            return _verdict(scene, plate, pairs, chosen, growth.matches, log_odds)
+            return _verdict(scene, plate, pairs, chosen, growth, log_odds)
     return _refusal(pairs, chosen)
