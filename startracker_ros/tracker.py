@@ -37,6 +37,7 @@ class Chain:
         if matches.lost_track:
             spots = self.detector.search(frame, whole=True)
             matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
+        self.intake.keep(frame, matches.camera)
         solution = self.estimator.update(frame.stamp_ns, matches)
         self.intake.forecast.hear(self.estimator.prediction)
         self.intake.forecast.rig = self.estimator.rig
@@ -65,7 +66,8 @@ class Chain:
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""
         of_stream = self.estimator.latest.stamp_ns is not None
-        return self.intake.advice() | self.detector.advice(of_stream) | self.estimator.advice()
+        advice = self.intake.advice() | self.detector.advice(of_stream) | self.estimator.advice()
+        return advice | (self.intake.rig.findings(self.estimator.fitted.matches) if self.estimator.fitted else {})
 
     @property
     def faults(self) -> Counter[str]:

@@ -89,11 +89,16 @@ def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -
                 _annotate(options.annotate, (job.path.stem, answer.frame, index if namesake else None), answer, keys)
             yield keys | {"frame_id": answer.solution.frame_id or None}
 
+    def alone(index: int) -> tuple[dict[str, Any], dict[str, str]]:
+        return next(work(index)), solver.advice.copy()  # which another process would keep to itself
+
     for is_stream, group in groupby(range(len(jobs)), lambda index: jobs[index].is_stream):
         if is_stream:
             yield from (keys for index in group for keys in work(index))
         else:
-            yield from in_order(lambda index: next(work(index)), list(group), max(0, options.jobs))
+            for keys, advice in in_order(alone, list(group), max(0, options.jobs)):
+                solver.advice |= advice
+                yield keys
 
 
 def _annotate(folder: Path, name_parts: tuple[object, ...], answer: "Answer", keys: dict[str, Any]) -> None:

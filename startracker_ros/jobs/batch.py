@@ -105,7 +105,7 @@ class Solver:
             yield from self._frames(job, job.recorded)
         elif job.stars:
             answer = self._list(job, job.stars)
-            self.advice |= self.chain.estimator.advice()
+            self.advice |= self.chain.advice()
             yield answer
         else:
             yield _refusal(job, None, job.error)

@@ -3,14 +3,17 @@
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import String
 
 from .. import msg
 from ..base import clock
+from ..base.errors import InputError
 from ..detect.stage import Detector
 from ..formats import own_messages
 from ..formats.camera_file import parse_camera_file
@@ -19,7 +22,7 @@ from ..formats.sensor_messages import (
     image_fields,
     stamp_ns,
 )
-from ..records import Frame, Spots
+from ..records import Frame, Matches, Spots
 from ..reports.annotate import annotated
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
@@ -49,6 +52,7 @@ class DeblurNode(Shell):
         self._intake, self._detector = Intake(self.settings, encoding=self.options.encoding), Detector(self.settings)
         self._sampled, self._infos = threading.Condition(), Pulse()  # the condition guards the gyro and the forecast
         self._searched: deque[tuple[Frame, Spots]] = deque(maxlen=3)  # kept until their matches are known
+        self._identified: Matches | None = None  # the optics of the latest frame that was
         self.undo.callback(self._searched.clear)
         self._painter = self.worker(self._paint, counted=False)
         self._worker = self.worker(self._work)
@@ -85,10 +89,18 @@ class DeblurNode(Shell):
         if not (searched := [each for each in list(self._searched) if each[0].stamp_ns == stamp]):
             return
         frame, spots = searched[-1]
+        if not message.reason:
+            self._note_optics(frame, message)
         if spots.searched_px2 and message.reason and own_messages.matches_of(message).lost_track:
             self._worker.put((time.perf_counter(), frame))
         elif self._annotated.heard:
             self._painter.put((frame, spots, message))
+
+    def _note_optics(self, frame: Frame, message: Any) -> None:
+        camera = own_messages.camera_of(message.camera)
+        with self._sampled:
+            self._intake.keep(frame, camera)
+            self._identified = Matches(camera, 0, lens=np.array(message.lens))
 
     def _work(self, item: tuple[float, Shot | Frame]) -> None:
         """Search a new shot, or the whole of a frame whose windows held the wrong stars."""
@@ -130,7 +142,10 @@ class DeblurNode(Shell):
     def advice(self) -> dict[str, str]:
         """The attitude node speaks of the gyro and the mountings."""
         self.health.collect(self._intake.faults)
-        return self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
+        advice = self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
+        with self._sampled, suppress(InputError):  # a camera file of another size may have been adopted since
+            advice |= self._intake.rig.findings(self._identified) if self._identified else {}
+        return advice
 
 
 def main() -> int:

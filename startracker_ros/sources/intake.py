@@ -92,7 +92,7 @@ class Intake:
         if camera is not self._camera and camera != self._camera:
             self._camera = camera
             self.forecast.hear(None)  # its lens terms belong to the old camera
-        if rig.reported and camera is not rig.reported and not rig.camera:
+        if rig.reported and not rig.camera and image.shape != (rig.reported.height, rig.reported.width):
             self.faults["CameraInfo ignored: its size is not the frame's"] += 1
         return Frame(
             stamp_ns=stamp_ns,
@@ -103,6 +103,13 @@ class Intake:
             exposure_s=self._settings.exposure_s or shot.exposure_s,
             spent_s=clock.now() - started_s,
         )
+
+    def keep(self, frame: Frame, found: Camera) -> None:
+        """Note the camera with which a stream's frame was identified. Predictions will be for that one."""
+        if found is not frame.camera and found != frame.camera and frame.camera == self._camera:
+            self.rig.keep(found)
+            self._camera = found
+            self.forecast.hear(None)
 
     def add_motion(self, frame: Frame) -> None:
         """Give the frame what is expected of it: an attitude, and the turns during its exposure."""

@@ -13,8 +13,9 @@ from ..base.pixels import as_grey, read_only
 from ..estimate.shutter import UNKNOWN_READOUT_S
 from ..formats.camera_file import CameraFile, read_camera_file
 from ..formats.images import read_image
+from ..identify.findings import findings
 from ..optics.camera import Camera
-from ..records import GyroUse, RigEstimate
+from ..records import GyroUse, Matches, RigEstimate
 from ..settings import Settings
 from ..sky.epoch import Epoch, epoch_at, utc_of_stamp
 
@@ -29,6 +30,7 @@ class Rig:
         self.learned = _still_true(stored, settings, self.camera)
         self.reported: Camera | None = None  # by the driver; used when nothing else gives a calibration
         self._assumed: Camera | None = None
+        self._found: tuple[Camera, Camera] | None = None  # what was declared, and what the stars showed
         self._dark = read_image(settings.dark_file).astype(np.float32) if settings.dark_file else None
         self.imu_from_camera = _rotation(
             settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera
@@ -48,6 +50,18 @@ class Rig:
         return self.camera.width, self.camera.height
 
     def camera_for(self, width: int, height: int) -> Camera:
+        """As declared, unless a stream's stars have shown other optics."""
+        declared = self.declared_camera(width, height)
+        return self._found[1] if self._found and self._found[0] is declared else declared
+
+    def keep(self, found: Camera) -> None:
+        """Use these optics for the rest of a stream, or until others are declared."""
+        self._found = self.declared_camera(found.width, found.height), found
+
+    def findings(self, matches: Matches) -> dict[str, str]:
+        return findings(self.declared_camera(matches.camera.width, matches.camera.height), matches)
+
+    def declared_camera(self, width: int, height: int) -> Camera:
         if self.camera:
             if (width, height) != self.size:
                 raise InputError(

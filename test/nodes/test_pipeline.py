@@ -74,6 +74,16 @@ def test_a_folder_of_real_frames_is_published_and_ctrl_c_ends_it(user):
     assert set(found) == {entry["file"] for entry in entries}
 
 
+def test_odd_optics_are_kept_by_the_nodes_and_named_in_the_diagnostics(user):
+    simulator = StarCamera(Camera(720, 576, 2000.0, 2140.0, 359.5, 287.5, slant=(0.02, 0.3, -0.2)))
+    user.run("--fov", 20)
+    publisher = user.publisher(Image, "camera/image_raw")
+    answers = [user.ask(publisher, simulator.expose(attitude(5)), SECOND + n * SECOND // 5) for n in range(6)]
+    assert max(off_arcsec(quaternion(each.orientation), attitude(5)) for each in answers) < 15
+    assert answers[-1].mode == Attitude.MODE_TRACKING
+    wait_for(lambda: "of keystone" in user.status("deblur")["message"])
+
+
 def test_a_site_given_as_a_ros_parameter_brings_the_pose_in_east_north_up(user):
     poses = user.listen(PoseWithCovarianceStamped, "startracker/pose_enu")
     user.run("--fov", 16, "--ros-args", "-p", "site:=[-30.2,-70.7,2700.0]")
