@@ -47,6 +47,10 @@ class Scene(NamedTuple):
     lens_sigma: Array
 
     @property
+    def is_odd(self) -> bool:
+        return len(self.lens_sigma) == len(_ODD_SIGMA)
+
+    @property
     def sky_share(self) -> float:
         """The share of the whole sky that the bounds hold, at the camera model's focal length."""
         left, top, right, bottom = self.bounds

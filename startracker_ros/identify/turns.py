@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..base.jit import Array
+from ..sky.catalogue import load_catalogue
 from . import quad
 from .scene import Scene
+from .screening import screened
 from .widening import Trial
 
 # Work is counted in look-ups, of about a microsecond each, so that the order does not depend on the machine's load.
@@ -32,12 +34,15 @@ def in_turns(runners: Sequence[Runner]) -> Iterator[Search]:
     queue = [(_SET_UP / runner.share, number, 0) for number, runner in enumerate(runners)]
     heapq.heapify(queue)
     ready: dict[int, Scene | Trial] = {}
-    proposed: list[int] = []
+    work: list[int] = []  # of the present turn
 
-    def counted(batches: Iterator[Array]) -> Iterator[Array]:
-        for batch in batches:
-            proposed.append(len(batch))
-            yield batch
+    def counted(scene: Scene, start: int, stop: int) -> Iterator[Array]:
+        for batch in quad.propose(scene, start, stop):
+            kept = batch
+            if scene.is_odd:
+                kept = screened(load_catalogue(), quad.quad_index().neighbours, scene, batch)
+            work.append(len(batch) + _PROPOSAL * len(kept))
+            yield kept
 
     while queue:
         due, number, done = heapq.heappop(queue)
@@ -46,8 +51,7 @@ def in_turns(runners: Sequence[Runner]) -> Iterator[Search]:
         scene, trial = (made.scene, made) if isinstance(made, Trial) else (made, None)
         last = min(runner.rows, len(quad.agenda_for(scene)))
         stop = min(last, done + max(_FEWEST_ROWS, done // 2))
-        proposed.clear()
-        yield Search("quad", scene, counted(quad.propose(scene, done, stop)), trial)
+        work[:] = [quad.look_ups(scene, done, stop)]
+        yield Search("quad", scene, counted(scene, done, stop), trial)
         if stop < last:
-            work = quad.look_ups(scene, done, stop) + _PROPOSAL * sum(proposed)
-            heapq.heappush(queue, (due + work / runner.share, number, stop))
+            heapq.heappush(queue, (due + sum(work) / runner.share, number, stop))

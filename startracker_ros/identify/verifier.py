@@ -98,7 +98,7 @@ class _Growth(NamedTuple):
 
 
 @maker
-def _align(catalogue: Catalogue, scene: Scene, seed: Array) -> tuple[Array, float]:
+def align(catalogue: Catalogue, scene: Scene, seed: Array) -> tuple[Array, float]:
     """The rotation (a reflection, if mirrored) and focal length that lay a proposal's widest pair on its stars."""
     points, stars = scene.points, catalogue.direction
     a, b, widest = 0, 1, 0.0
@@ -292,7 +292,7 @@ def verify(catalogue: Catalogue, scene: Scene, proposals: Array, needed: float) 
     shortest, longest = scene.focals[-1, 1], scene.focals[0, 2]
     for attempt in range(len(proposals)):
         seed = proposals[attempt]
-        rotation, focal = _align(catalogue, scene, seed)
+        rotation, focal = align(catalogue, scene, seed)
         if not shortest < focal < longest:
             continue
         plate = Plate(rotation, np.zeros(len(scene.lens_sigma)), np.empty((WITH_SHEAR, WITH_SHEAR)))

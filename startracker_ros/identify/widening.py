@@ -125,7 +125,7 @@ class Widening(NamedTuple):
             found = Found(whole, camera)
             if len(verdict.spot) <= len(matched):
                 break
-        return None if found and found.is_weak else found
+        return None if found and found.verdict.doubt == PARTIAL else found  # with every term free, there is no excuse
 
 
 def _rotation(stars: Array, seen: Array, mirrored: bool) -> Array:
