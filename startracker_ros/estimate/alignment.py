@@ -182,7 +182,7 @@ class Aligner:
         attitudes = [each.fix.icrs_from_camera for each in frames]
         turns = np.array([turn_between(*pair) for pair in pairwise(attitudes)])
         spans, sizes = np.diff(seconds), np.linalg.norm(turns, axis=1)
-        own = np.array([each.fix.covariance.diagonal() for each in frames])
+        own = np.array([each.fix.scatter.diagonal() for each in frames])
         noise = self._gyro.declared_noise or min(_HIDDEN_NOISE * newest.texture.noise, ASSUMED_NOISE)
         shared = noise**2 * spans + (2 * newest.texture.vibration_rad) ** 2 + (_NONLINEAR * sizes) ** 2
         shared += 2 * (max(newest.stamp.jitter_s, newest.stamp.unsmoothed_s) * sizes / spans) ** 2

@@ -321,7 +321,7 @@ class Filter:
         lead_s, stamp, fix = (time_ns - belief.stamp_ns) * 1e-9, measurement.stamp, measurement.fix
         time_variance, vibration_rad = self._time_variance(belief, stamp, noise), measurement.texture.vibration_rad
         timing = lead_s, -stamp.uneven_s, time_variance, _UNREMOVED * vibration_rad if self.gyro else 0.0
-        scatter = fix.covariance
+        scatter = fix.scatter
         if self.gyro and self._learns_time:
             # The rate multiplies the offset, so its own error would pass for evidence of that.
             rate_covariance = (

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.algebra import dot, plus, row, triad
+from ..base.algebra import dot, finite, plus, row, triad
 from ..base.jit import Array, kernel, maker
 from ..optics.camera import Focal
 from ..optics.plate import (
@@ -30,6 +30,7 @@ from ..optics.plate import (
     with_parity,
 )
 from ..records import Matches, Prediction
+from .leftover import evidence_for, lasting_covariance, leftover_of
 
 SETS_LENS = 6  # with fewer stars than this, the lens terms are kept from earlier frames
 _FIXES_ALONE = 3  # stars; fewer leave no check on an attitude and a focal length
@@ -64,11 +65,17 @@ _NO_GUESS, _NO_LENS = np.zeros((3, 3)), np.zeros(PARAMETERS - 3)
 class Fix(NamedTuple):
     icrs_from_camera: Array
     covariance: Array  # (3, 3)
+    lasting: Array  # the part of it that the next frame repeats
     lens: Array
     lens_sigma: Array
     stars: int  # the matches that were not outliers
     rms_rad: float
     floor: float  # the variance, on the plate, that was added to each spot's own
+
+    @property
+    def scatter(self) -> Array:
+        """The rest of the covariance, which a filter can average out."""
+        return self.covariance - self.lasting
 
 
 class _Model(NamedTuple):
@@ -77,9 +84,9 @@ class _Model(NamedTuple):
     plate: Plate
     pairs: Pairs  # with this fit's residuals
     free: int  # how many parameters were fitted
-    evidence: float  # this and `freedom` are from `refine`
-    freedom: float
+    freedom: float  # from `refine`
     floor: float  # the variance that is added to each spot's own
+    leftover: Array  # from `leftover_of`
 
 
 @maker
@@ -111,24 +118,27 @@ def _best_model(start: _Model, prior: Prior, simplest: int, reach: float, pixel:
     for free in (_ROTATION_ONLY, WITH_LENS, len(prior.information)):
         if free < simplest or (free > max(simplest, WITH_LENS) and count < _SETS_ALL_TERMS):
             continue
+        if free > simplest and not evidence_for(leader.leftover, prior, leader.free, free) > _SIMPLICITY:
+            continue
         plate, pairs, floor = (
             _trial(leader.plate, prior, free),
             Pairs(points, stars, np.empty((count, 2))),
             leader.floor,
         )
         evidence, freedom = refine(plate, prior, pairs, count, floor, free, reach)
-        if free == simplest or evidence > leader.evidence + _SIMPLICITY:
+        if free == simplest or finite(evidence):
             if freedom > _MEASURES_NOISE:  # the model in the lead says what the noise is
                 floor = noise_floor(pairs, count, freedom, floor, least)
-                evidence, freedom = refine(plate, prior, pairs, count, floor, free, reach)
-            leader = _Model(plate=plate, pairs=pairs, free=free, evidence=evidence, freedom=freedom, floor=floor)
+                _, freedom = refine(plate, prior, pairs, count, floor, free, reach)
+            leftover = leftover_of(plate, prior, pairs, floor, free, reach)
+            leader = _Model(plate=plate, pairs=pairs, free=free, freedom=freedom, floor=floor, leftover=leftover)
     return leader
 
 
 @maker
 def _unfitted(plate: Plate, pairs: Pairs, floor: float) -> _Model:
     """A start for `_best_model`."""
-    return _Model(plate=plate, pairs=pairs, free=0, evidence=-math.inf, freedom=0.0, floor=floor)
+    return _Model(plate=plate, pairs=pairs, free=0, freedom=0.0, floor=floor, leftover=np.empty((0, 0)))
 
 
 @maker
@@ -170,7 +180,7 @@ def _without_outliers(model: _Model, reach: float) -> Pairs:
 
 
 @maker
-def _as_fix(model: _Model, reach: float) -> Fix:
+def _as_fix(model: _Model, simplest: int, reach: float) -> Fix:
     """`rms_rad` is NaN if the fit broke down."""
     plate, (points, _, residual) = model.plate, model.pairs
     count, squares, stated = len(points), 0.0, 0.0  # `stated`: the share of the noise that the spots claim themselves
@@ -179,16 +189,19 @@ def _as_fix(model: _Model, reach: float) -> Fix:
         stated += (points[i, 2] + points[i, 4]) / (points[i, 2] + points[i, 4] + 2.0 * model.floor) / count
     # The rest was measured from few residuals, so the errors follow Student's wider distribution.
     student = 1.0 + (1.0 - stated) * 2.0 / max(model.freedom - 2.0, _LEAST_STUDENT_FREEDOM)
+    flawed_from = _SIMPLICITY if simplest == _ROTATION_ONLY else -math.inf  # a calibration stands until shown wrong
+    lasting = lasting_covariance(model.leftover, model.free, flawed_from)
     covariance, lens_sigma = np.empty((3, 3)), np.zeros(len(plate.lens))
     for j in range(3):
         for k in range(3):
-            covariance[j, k] = 0.5 * student * (plate.covariance[j, k] + plate.covariance[k, j])
+            covariance[j, k] = 0.5 * student * (plate.covariance[j, k] + plate.covariance[k, j]) + lasting[j, k]
     for k in range(3, model.free):
         lens_sigma[k - 3] = math.sqrt(student * plate.covariance[k, k])
     rms_rad = math.sqrt(squares / count) * reach * math.exp(-plate.lens[0])
     return Fix(
         icrs_from_camera=plate.rotation,
         covariance=covariance,
+        lasting=lasting,
         lens=plate.lens[: PARAMETERS - 3],  # records have no room for shear
         lens_sigma=lens_sigma[: PARAMETERS - 3],
         stars=count,
@@ -223,7 +236,7 @@ def _fit(
         if len(pairs.points) == len(model.pairs.points):
             break
         model = _best_model(_unfitted(model.plate, pairs, model.floor), prior, simplest, reach, pixel)
-    return _as_fix(model, reach)[:]  # Numba returns a plain tuple faster than a named one
+    return _as_fix(model, simplest, reach)[:]  # Numba returns a plain tuple faster than a named one
 
 
 def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix | None:
@@ -253,4 +266,5 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
     if not matches.mirrored:
         return fix
     rotation, covariance = with_parity(fix.icrs_from_camera, fix.covariance, True)
-    return fix._replace(icrs_from_camera=rotation, covariance=covariance)
+    _, lasting = with_parity(fix.icrs_from_camera, fix.lasting, True)
+    return fix._replace(icrs_from_camera=rotation, covariance=covariance, lasting=lasting)

@@ -146,7 +146,7 @@ class Fusion:
         if not (step and belief) or step.doubt:
             return False
         miss = np.array(turn_between(belief.icrs_from_camera, measurement.fix.icrs_from_camera))
-        spread = belief.covariance[ATTITUDE, ATTITUDE] + measurement.fix.covariance
+        spread = belief.covariance[ATTITUDE, ATTITUDE] + measurement.fix.scatter
         return bool(miss @ np.linalg.solve(spread, miss) > CONTRADICTING)
 
     def rate_of(self, estimate: Estimate) -> tuple[Array, Array] | None:

@@ -43,7 +43,6 @@ class Motion(NamedTuple):
 class Fitted(NamedTuple):
     fix: Fix | None
     matches: Matches  # whose directions are those that a global shutter would have seen
-    lasting: Array | None = None  # the attitude's covariance from a skew that was too uncertain to remove
 
 
 class _Skew(NamedTuple):
@@ -162,7 +161,8 @@ class Shutter:
             if not (evident or self.rolls or removed is not _NO_SKEW):
                 if learn:
                     self._learn(skew.left, skew.covariance, motion, matches)
-                return Fitted(fix, seen, _pulled(skew.pull, best, covariance))
+                left = _pulled(skew.pull, best, covariance)  # too uncertain to remove, and the next frame has it too
+                return Fitted(fix._replace(covariance=fix.covariance + left, lasting=fix.lasting + left), seen)
             change, spread = best - removed, _pulled(skew.pull, _NO_SKEW, covariance)
             measured, removed, turns = removed + skew.left, best, turns + rows[:, None] * change
             seen, fix = refit()

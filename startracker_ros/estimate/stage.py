@@ -70,8 +70,7 @@ class Estimator:
 
         if fitted and fitted.fix and estimate:
             if fitted.fix.stars >= SETS_LENS:  # the same stars bring the same blends and lens errors
-                self._lasting = self._settings.persistent_share * fitted.fix.covariance
-                self._lasting += 0.0 if fitted.lasting is None else fitted.lasting
+                self._lasting = self._settings.persistent_share * fitted.fix.scatter + fitted.fix.lasting
             solution, self._heard_ns = self._described(_evidence(matches, fitted.fix), estimate), self.gyro.latest_ns
         elif verified:  # right about the pixels, whatever is wrong with the stamp
             solution = self._alone(matches, fitted)
@@ -136,9 +135,8 @@ class Estimator:
     def _alone(self, matches: Matches, fitted: Fitted | None) -> Solution:
         fix = fitted and fitted.fix
         solution = _evidence(matches, fix)
-        if fitted and fix:
-            covariance = fix.covariance if fitted.lasting is None else fix.covariance + fitted.lasting
-            self._orient(solution, matches.camera, fix.icrs_from_camera, covariance, fix.lens, matches.mirrored)
+        if fix:
+            self._orient(solution, matches.camera, fix.icrs_from_camera, fix.covariance, fix.lens, matches.mirrored)
         return solution
 
     def _described(self, solution: Solution, estimate: Estimate) -> Solution:

@@ -163,7 +163,7 @@ def misfit_of(pairs: Pairs, i: int, floor: float) -> float:
 
 
 @helper
-def _whiten(points: Array, count: int, floor: float, whitening: Array) -> float:
+def whiten(points: Array, count: int, floor: float, whitening: Array) -> float:
     """Rows of a, b, c such that a·dx and b·dx + c·dy are independent, of unit variance.
 
     Returns the log of the density that the spots would have with no residuals.
@@ -221,7 +221,7 @@ def _gauss_newton(
     (rotation, lens, covariance), information = plate, prior.information
     (points, stars, residual), (design, whitening, work) = pairs, scratch
     slope, offset, gradient, step = work[:2], work[2], work[3], work[4]
-    log_density = _whiten(points, count, floor, whitening)
+    log_density = whiten(points, count, floor, whitening)
     log_density += 0.5 * _log_determinant(information, free, covariance)
     misfit = log_determinant = 0.0
     for _ in range(_MOST_STEPS):
