@@ -41,6 +41,7 @@
 /**/deblur:
   ros__parameters:
     dark_file: ""  # worth having when `startracker check` counts many hot pixels
+    mask_file: ""  # black where a strut, a roof or a tree always hides the sky
     stamp_at: middle  # many drivers stamp the end of the exposure
     deblur: matched
 

@@ -16,6 +16,24 @@ from .sky.epoch import Epoch
 _NO_NUMBERS, _NO_PIXELS, _NO_TRIPLES = np.empty(0), np.empty((0, 2)), np.empty((0, 3))
 
 
+@dataclass(frozen=True, slots=True)
+class Clutter:
+    """What looked like stars in one frame, and was set aside. No message carries it."""
+
+    crowded: Array | None  # true at the pixels where spots are far denser than elsewhere
+    crowd: int  # spots that were found there
+    spikes: Array  # (n, 2, 2): the ends of each row of beads
+    beads: int
+
+    def __str__(self) -> str:
+        seen = []
+        if self.crowded is not None:
+            seen.append(f"{self.crowd} spots crowd {self.crowded.mean():.0%} of the frame, like lights or leaves")
+        if self.beads:
+            seen.append(f"{self.beads} spots stand in rows, like diffraction spikes")
+        return ", and ".join(seen)
+
+
 @dataclass(slots=True)
 class Spots:
     """What may be stars in one frame, most trusted first."""
@@ -26,9 +44,21 @@ class Spots:
     sigma_px: float = 0.0  # Gaussian width of a star's image; 0 when unknown
     searched_px2: float = 0.0  # area of the windows searched; 0 for the whole frame
     skew: Array | None = None  # the camera's turn, about its axes, from the top row's time to the bottom row's
+    clutter: Clutter | None = None
+    masked: Array | None = None  # true at the pixels that the user's mask left out
 
     def __len__(self) -> int:
         return len(self.pixels)
+
+    def explain(self, reason: str) -> str:
+        """The reason for a failure, with what hid the sky put before its advice."""
+        if not reason or (self.clutter is None and self.masked is None):
+            return reason
+        cause, *advice = reason.split("; ", 1)
+        seen = [str(self.clutter)] if self.clutter else []
+        if self.masked is not None:
+            seen.append(f"the mask hides {self.masked.mean():.0%} of the frame")
+        return "; ".join([cause, *seen, *advice])
 
     def take(self, which: Array) -> "Spots":
         """The spots at these indices."""

@@ -115,6 +115,7 @@ class Settings(Declared):
         "path")
 
     dark_file: str = setting("", "deblur", "A frame taken with the lens capped, to subtract", "path")
+    mask_file: str = setting("", "deblur", "An image of the frame's size, whose black pixels are left out", "path")
     threshold_sigma: float = setting(5.0, "deblur", "How far above the noise a spot must stand", "sigma", (3, 100))
     max_stars: int = setting(100, "deblur identify", "How many of a frame's brightest spots to use", "spots", (8, 500))
     deblur: str = setting("matched", "deblur", "How to find stars that motion drew into streaks", choices=DEBLURS)

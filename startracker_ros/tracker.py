@@ -24,7 +24,7 @@ class Chain:
 
     def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
         self.intake = Intake(settings, camera, encoding)
-        self.detector, self.identifier = Detector(settings), Identifier(settings)
+        self.detector, self.identifier = Detector(settings, self.intake.rig.mask), Identifier(settings)
         self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
 
     def track(self, frame: Frame) -> Solution:
@@ -38,6 +38,7 @@ class Chain:
             spots = self.detector.search(frame, whole=True)
             matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
         self.intake.keep(frame, matches.camera)
+        matches.reason = spots.explain(matches.reason)
         solution = self.estimator.update(frame.stamp_ns, matches)
         self.intake.forecast.hear(self.estimator.prediction)
         self.intake.forecast.rig = self.estimator.rig
@@ -53,11 +54,16 @@ class Chain:
             frame.course = checked_course(rate_rad_s, frame.exposure_s, forecast.readout_s)
         spots = self.detector.search(frame)
         matches = self.identifier.identify(spots, frame.camera, frame.epoch)
+        matches.reason = spots.explain(matches.reason)
         return _finished(self.estimator.solve(matches, frame.epoch.utc_ns, frame.course), spots, started_s)
 
     def solve_list(self, pixels: Array, flux: Array | None, size: tuple[int, int] | None, epoch: Epoch) -> Solution:
         started_s, rig = clock.now(), self.intake.rig
-        return self.solve_spots(Spots.from_list(pixels, flux), rig.camera_for(*size or rig.size), epoch, started_s)
+        spots, camera = Spots.from_list(pixels, flux), rig.camera_for(*size or rig.size)
+        if rig.mask:
+            rig.mask.check_size(camera.width, camera.height)
+            spots = spots.take(rig.mask.clears(spots.pixels).nonzero()[0])
+        return self.solve_spots(spots, camera, epoch, started_s)
 
     def solve_spots(self, spots: Spots, camera: Camera, epoch: Epoch, started_s: float) -> Solution:
         matches = self.identifier.identify(spots, camera, epoch)

@@ -24,7 +24,7 @@ from .solve import add_frames
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_frames(parser)
     parser.add_argument("--output", type=Path, required=True, metavar="FILE", help="The camera_info YAML to write")
-    add_settings(parser, "dark_file", "exposure_s")
+    add_settings(parser, "dark_file", "mask_file", "exposure_s")
     add_bag_topics(parser)
     parser.add_argument(
         "--model",

@@ -34,7 +34,7 @@ _LINES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="Images, folders, videos or bags")
-    add_settings(parser, "dark_file", "exposure_s")
+    add_settings(parser, "dark_file", "mask_file", "exposure_s")
     add_bag_topics(parser)
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object")
 

@@ -24,6 +24,7 @@ _FLAGS = {
     "site": ("--site", "LAT,LON[,HEIGHT_M]"),
     "sigma_px": ("--sigma", "PX"),
     "dark_file": ("--dark", "FILE"),
+    "mask_file": ("--mask", "FILE"),
     "exposure_s": ("--exposure", "S"),
     "method": ("--method", "NAME"),
     "deblur": ("--deblur", "NAME"),

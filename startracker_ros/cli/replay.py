@@ -25,7 +25,7 @@ from .options import (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="A bag, a video, a folder, or images")
-    add_settings(parser, "exposure_s", "dark_file", "method", "deblur")
+    add_settings(parser, "exposure_s", "dark_file", "mask_file", "method", "deblur")
     add_bag_topics(parser)
     parser.add_argument(
         "--output",

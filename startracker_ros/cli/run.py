@@ -10,7 +10,7 @@ from .options import add_settings, flag_values
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--source", metavar="DEVICE|FILE|FOLDER|sim", help="Without it, listen to a driver's topics")
-    add_settings(parser, "exposure_s", "dark_file", "method", "deblur")
+    add_settings(parser, "exposure_s", "dark_file", "mask_file", "method", "deblur")
     parser.add_argument("--udp", metavar="HOST:PORT", help="Send the attitude there as CCSDS space packets")
     parser.add_argument("--namespace", metavar="NAME", help="For the nodes and their topics")
     parser.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help="The rest goes to ROS, for remapping")

@@ -24,6 +24,7 @@ from .blind import turns_from_streaks
 from .centroid import XX, YY, X, Y
 from .defects import Defects
 from .lengths import Lengths, measure_lengths
+from .mask import Mask
 from .matched import find_streaks
 from .nearby import Windows, find_nearby, least_noise, window_side
 from .points import find_fat_points, find_points, halved, strength, with_sharp_stars
@@ -38,6 +39,7 @@ _STARS_TO_SPARE = 14  # so many that the fainter ones, which binning loses, add 
 _COARSE_ERROR_PX = 5.0  # how far off a centroid from the binned frame may be
 _STAR_RADIUS_PX = 3.0
 _RESTORED_LENGTH_SIGMAS = 40.0  # a restored streak's length over its centroid's error along it
+_CHECKS_PER_LEG = 8  # places between two knots of a path, so that no thin mask slips between them
 _NO_PIXELS = np.empty((0, 2))
 
 
@@ -47,11 +49,21 @@ class Found(NamedTuple):
     restored: Array | None = None  # the frame as Richardson-Lucy last restored it, whichever table won
     along: Exposure | None = None  # what the spots are streaks of; None for points
     lengths: Lengths | None = None  # of those streaks, where they were measured
+    doubted: Array | None = None  # a second table, of the spots in clutter
 
     @property
     def borne_out(self) -> bool:
         """Whether these are streaks, enough of them, and as long as their paths."""
         return len(self.table) >= _CONFIRMS_TURN and self.lengths is not None and self.lengths.agree
+
+    def clear_of(self, mask: Mask, camera: Camera) -> "Found":
+        """Without the spots that the mask touches anywhere along their paths."""
+        places = self.table[:, None, X : Y + 1]
+        if self.along and len(places):
+            knots = places + self.along.paths(camera, self.table[:, X : Y + 1])
+            share = np.linspace(0.0, 1.0, _CHECKS_PER_LEG)[:, None, None, None]
+            places = np.hstack(list(knots[:, :-1] + share * np.diff(knots, axis=1)))
+        return self._replace(table=self.table[mask.clears(places).all(1)])
 
 
 class Cascade(NamedTuple):

@@ -8,19 +8,22 @@ from ..base.jit import Array, kernel
 from ..motion.paths import SHORTEST_STREAK_PX, Exposure, at_row_times, course_as_imaged, skew_of, sweep_px
 from ..motion.predict import predict_spots
 from ..optics.camera import Camera, Focal
-from ..records import Course, Frame, Prediction, Spots
+from ..records import Clutter, Course, Frame, Prediction, Spots
 from ..settings import Settings
 from ..sky.epoch import Epoch
 from .background import survey
 from .cascade import Cascade, Found
+from .clutter import search_past_clutter
 from .defects import Defects
 from .exposure_meter import ExposureMeter
 from .lengths import Lengths, measure_lengths
+from .mask import Mask
 from .nearby import Windows, find_nearby, least_noise, window_side
-from .points import spots_of
+from .points import spots_of, with_doubted
 from .tremor import Tremor, shaken
 
 TRACKED_STARS = 36
+_LEAST_OPEN = 0.25  # of a masked frame, in reckoning how many stars to predict; fainter ones would not be seen
 # Now and then a tracked frame is searched whole, since windows would seldom show a hot pixel twice.
 _EARLY_LOOKS, _LOOK_EVERY = (16, 32, 64), 128
 _FEWEST_IN_WINDOWS = 6  # stars; with fewer, the whole frame may show more, and they are needed
@@ -36,8 +39,9 @@ _SLOWEST_PX_S = 1.0  # a slower course may be the gyro's noise
 
 
 class Detector:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, mask: Mask | None = None) -> None:
+        """With a `mask`, frames must come painted by it."""
+        self._settings, self._mask = settings, mask
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
         self._tracked = 0  # frames that came with a prediction
@@ -80,9 +84,9 @@ class Detector:
                 exposure = Exposure(course, self._meter.believed_s(exposure_s))
         sweep = sweep_px(lens_camera, exposure.turns) if exposure else 0.0
 
-        found, searched_px2, self.predicted = None, 0.0, Spots()
+        found, clutter, searched_px2, self.predicted = None, None, 0.0, Spots()
         if prediction and not whole:
-            self.predicted = predict_spots(prediction, camera, epoch or Epoch(), TRACKED_STARS)
+            self.predicted = self._in_view(prediction, camera, epoch or Epoch())
             if course and skew is not None:
                 self.predicted.pixels = at_row_times(lens_camera, course, self.predicted.pixels)
             self._tracked += 1
@@ -90,10 +94,14 @@ class Detector:
                 since_fix_s = (prediction.stamp_ns - prediction.last_fix_ns) * 1e-9
                 found, searched_px2 = self._in_windows(image, lens_camera, exposure, sweep, since_fix_s)
         if found is None:
-            found = self._in_whole(image, lens_camera, exposure)
+            found, clutter = self._in_whole(image, lens_camera, exposure)
+        if self._mask:
+            found = found.clear_of(self._mask, lens_camera)
         self.restored = found.restored
         spots = spots_of(self.defects.without(found.table), searched_px2)
-        spots.skew = skew
+        if found.doubted is not None:
+            spots = with_doubted(spots, spots_of(self.defects.without(found.doubted)), self._settings.max_stars)
+        spots.skew, spots.clutter, spots.masked = skew, clutter, self._mask.hidden if self._mask else None
 
         if prediction and not whole:
             seen = np.concatenate([spots.pixels, found.hot]) if len(found.hot) else spots.pixels
@@ -106,13 +114,21 @@ class Detector:
             self._sigma_px = spots.sigma_px or 1.0
         return spots
 
-    def _in_whole(self, image: Array, camera: Camera, exposure: Exposure | None) -> Found:
+    def _in_view(self, prediction: Prediction, camera: Camera, epoch: Epoch) -> Spots:
+        """The brightest stars that should be seen."""
+        if not self._mask:
+            return predict_spots(prediction, camera, epoch, TRACKED_STARS)
+        stars = predict_spots(prediction, camera, epoch, round(TRACKED_STARS / max(self._mask.open_share, _LEAST_OPEN)))
+        return stars.take(np.flatnonzero(self._mask.clears(stars.pixels))[:TRACKED_STARS])
+
+    def _in_whole(self, image: Array, camera: Camera, exposure: Exposure | None) -> tuple[Found, Clutter | None]:
         background = survey(image)
         self._least_noise = least_noise(background)
-        found = Cascade(image, background, camera, self._settings, self.defects).search(exposure)
+        cascade = Cascade(image, background, camera, self._settings, self.defects)
+        found, clutter = search_past_clutter(cascade, exposure, self._mask.open_share if self._mask else 1.0)
         if exposure and not (found.along and found.along.course is exposure.course):
-            return found._replace(lengths=_lengths_along(image, camera, exposure, found))
-        return found
+            found = found._replace(lengths=_lengths_along(image, camera, exposure, found))
+        return found, clutter
 
     def _in_windows(
         self, image: Array, camera: Camera, exposure: Exposure | None, sweep: float, since_fix_s: float

@@ -49,7 +49,8 @@ class DeblurNode(Shell):
         self._annotated = self.outlet(Image, "startracker/annotated", QoSProfile(depth=2))
 
     def start(self) -> None:
-        self._intake, self._detector = Intake(self.settings, encoding=self.options.encoding), Detector(self.settings)
+        self._intake = Intake(self.settings, encoding=self.options.encoding)
+        self._detector, self._hidden_sky = Detector(self.settings, self._intake.rig.mask), ""
         self._sampled, self._infos = threading.Condition(), Pulse()  # the condition guards the gyro and the forecast
         self._searched: deque[tuple[Frame, Spots]] = deque(maxlen=3)  # kept until their matches are known
         self._identified: Matches | None = None  # the optics of the latest frame that was
@@ -91,6 +92,7 @@ class DeblurNode(Shell):
         frame, spots = searched[-1]
         if not message.reason:
             self._note_optics(frame, message)
+        self._hidden_sky = spots.explain(message.reason) if spots.clutter else ""
         if spots.searched_px2 and message.reason and own_messages.matches_of(message).lost_track:
             self._worker.put((time.perf_counter(), frame))
         elif self._annotated.heard:
@@ -135,7 +137,7 @@ class DeblurNode(Shell):
 
     def _paint(self, item: tuple[Frame, Spots, Any]) -> None:
         frame, spots, message = item
-        caption = message.reason or f"{len(message.hip)} stars, by {message.method}"
+        caption = spots.explain(message.reason) or f"{len(message.hip)} stars, by {message.method}"
         picture = annotated(frame.image, spots, own_messages.matches_of(message), caption)
         self._annotated.send(image_fields(header_fields(frame.stamp_ns, frame.frame_id), picture))
 
@@ -145,7 +147,9 @@ class DeblurNode(Shell):
         advice = self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
         with self._sampled, suppress(InputError):  # a camera file of another size may have been adopted since
             advice |= self._intake.rig.findings(self._identified) if self._identified else {}
-        return advice
+        return advice | (
+            {"clutter": f"the latest frame was not solved: {self._hidden_sky}"} if self._hidden_sky else {}
+        )
 
 
 def main() -> int:

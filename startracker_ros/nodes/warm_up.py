@@ -6,6 +6,8 @@ import numpy as np
 
 from ..base.jit import Array
 from ..base.pixels import PIXEL_TYPES, read_only
+from ..detect.centroid import COLUMNS
+from ..detect.spikes import find_spikes
 from ..detect.stage import Detector
 from ..estimate.stage import Estimator
 from ..identify.stage import Identifier
@@ -39,6 +41,7 @@ def warm_deblur(settings: Settings) -> None:
         for prediction in (None, _prediction()):
             detector.detect(read_only(still.astype(kind)), _CAMERA, prediction=prediction)
     stars = detector.predicted.pixels
+    find_spikes(np.zeros((0, COLUMNS)))
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
     gyro = Gyro(settings)
     forecast = Forecast(settings, gyro, Mounts(imu_from_camera=np.eye(3)))

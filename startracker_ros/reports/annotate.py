@@ -1,5 +1,6 @@
-"""Draw what the tracker saw: matched stars by name, and the other spots."""
+"""Draw what the tracker saw: matched stars by name, the other spots, and what was left out."""
 
+import textwrap
 from pathlib import Path
 
 import cv2
@@ -11,6 +12,9 @@ from ..records import Matches, Spots
 from ..sky.catalogue import star_name
 
 _GREEN, _AMBER, _WHITE = (110, 230, 110), (60, 170, 255), (255, 255, 255)
+_RED, _BLUE = (90, 90, 255), (255, 150, 70)
+_TINT = 0.2
+_LETTER_PX, _LINE_PX = 8, 24
 _NAMED = 20
 _WIDEST_PX = 1600
 
@@ -32,6 +36,23 @@ def annotated(image: Array, spots: Spots | None, matches: Matches | None, captio
         corner = (max(2, x if x + length < picture.shape[1] else x - length - 26), max(12, y))
         cv2.putText(picture, text, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.45, colour, 1, cv2.LINE_AA)
 
+    def shade(region: Array, label: str, colour: tuple[int, int, int]) -> None:
+        inside = cv2.resize(region.view(np.uint8), picture.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        picture[inside > 0] = (1 - _TINT) * picture[inside > 0] + _TINT * np.array(colour)
+        cv2.drawContours(picture, cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0], -1, colour)
+        if inside.any():
+            x, y = cv2.minMaxLoc(cv2.distanceTransform(np.pad(inside, 1), cv2.DIST_L2, 3))[3]  # its deepest point
+            write(label, x, y, _WHITE)
+
+    if spots is not None and spots.masked is not None:
+        shade(spots.masked, "mask", _BLUE)
+    if spots is not None and (clutter := spots.clutter):
+        if clutter.crowded is not None:
+            shade(clutter.crowded, "clutter", _RED)
+        for start, end in np.rint((clutter.spikes + 0.5) * zoom - 0.5).astype(int).tolist():
+            cv2.line(picture, start, end, _RED, 1, cv2.LINE_AA)
+            write("spike", (3 * start[0] + end[0]) // 4 + 5, (3 * start[1] + end[1]) // 4 - 5, _RED)
+
     matched = places(matches.spots if matches else None)
     for place in set(places(spots)) - set(matched):
         cv2.circle(picture, place, 6, _AMBER, 1, cv2.LINE_AA)
@@ -39,9 +60,9 @@ def annotated(image: Array, spots: Spots | None, matches: Matches | None, captio
         cv2.circle(picture, place, 10, _GREEN, 1, cv2.LINE_AA)
         if rank < _NAMED or not star_name(hip).startswith("HIP"):
             write(star_name(hip), place[0] + 13, place[1] + 4, _GREEN)
-    if caption:
-        picture[:24] //= 3
-        write(caption.encode("ascii", "ignore").decode(), 6, 17, _WHITE)
+    for row, line in enumerate(textwrap.wrap(caption, max(1, picture.shape[1] // _LETTER_PX))):
+        picture[_LINE_PX * row : _LINE_PX * (row + 1)] //= 3
+        write(line.encode("ascii", "ignore").decode(), 6, _LINE_PX * row + 17, _WHITE)
     return picture
 
 

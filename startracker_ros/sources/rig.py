@@ -1,4 +1,4 @@
-"""The hardware as the settings describe it: camera, dark frame, mountings and clocks."""
+"""The hardware as the settings describe it: camera, dark frame, mask, mountings and clocks."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +10,11 @@ from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import check_frame_size
 from ..base.pixels import as_grey, read_only
+from ..detect.mask import Mask
 from ..estimate.shutter import UNKNOWN_READOUT_S
 from ..formats.camera_file import CameraFile, read_camera_file
 from ..formats.images import read_image
+from ..formats.text import naming
 from ..identify.findings import findings
 from ..optics.camera import Camera
 from ..records import GyroUse, Matches, RigEstimate
@@ -32,6 +34,7 @@ class Rig:
         self._assumed: Camera | None = None
         self._found: tuple[Camera, Camera] | None = None  # what was declared, and what the stars showed
         self._dark = read_image(settings.dark_file).astype(np.float32) if settings.dark_file else None
+        self.mask = _read_mask(Path(settings.mask_file)) if settings.mask_file else None
         self.imu_from_camera = _rotation(
             settings.imu_from_camera if any(settings.imu_from_camera) else stored.imu_from_camera
         )
@@ -76,14 +79,17 @@ class Rig:
         return self._assumed
 
     def prepared(self, image: Array) -> Array:
-        """The frame as the kernels take it, less the dark frame."""
-        image = as_grey(image)
+        """The frame as the kernels take it, less the dark frame, and with empty sky where the mask is black."""
+        image = self._less_dark(as_grey(image))
+        return self.mask.painted(image) if self.mask else read_only(image)
+
+    def _less_dark(self, image: Array) -> Array:
         if self._dark is None:
-            return read_only(image)
+            return image
         if self._dark.shape != image.shape:
             sizes = "×".join(map(str, self._dark.shape[::-1])), "×".join(map(str, image.shape[::-1]))
             raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
-        return read_only(image - self._dark)
+        return image - self._dark
 
     def mid_exposure(self, image_stamp_ns: int) -> int:
         """On the gyro's clock. A stamp of zero is a driver's way to give none, and stays zero."""
@@ -97,6 +103,12 @@ class Rig:
     def epoch_at(self, utc_ns: int | None) -> Epoch:
         """With no time, that of the `epoch` setting, if there is one."""
         return epoch_at(self._undated_ns if utc_ns is None else utc_ns, self.orbit_velocity_m_s, self._site)
+
+
+def _read_mask(path: Path) -> Mask:
+    black = read_image(path) == 0
+    with naming(path):
+        return Mask(black)
 
 
 def _still_true(stored: CameraFile, settings: Settings, camera: Camera | None) -> RigEstimate | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ros_support import quaternion, stamped, user_in, wait_for  # isort: skip
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
@@ -248,6 +249,24 @@ def test_pictures_are_published_for_those_who_listen(user):
     time.sleep(1)
     assert user.ask(publisher, frame(turns=steady_turns([0.5, 0.3, 0], 0.01)), SECOND).valid
     assert (wait_for(lambda: annotated)[0].encoding, wait_for(lambda: restored)[0].encoding) == ("bgr8", "32FC1")
+
+
+def test_the_deblur_node_shows_its_mask_and_says_what_hid_the_sky(user, tmp_path):
+    rng, lights, mask = np.random.default_rng(0), np.zeros((480, 640)), np.full((480, 640), 255, np.uint8)
+    lights[rng.integers(480, size=40), rng.integers(640, size=40)] = 1e3
+    lights[rng.integers(300, 480, 300), rng.integers(640, size=300)] = 1e4
+    mask[:, :60] = 0
+    cv2.imwrite(str(tmp_path / "mask.png"), mask)
+    user.run("--fov", 16, "--mask", tmp_path / "mask.png", "--set", "time_limit_s=0.05")
+    publisher, annotated = user.publisher(Image, "camera/image_raw"), user.listen(Image, "startracker/annotated")
+    reports = user.listen(DiagnosticArray, "/diagnostics")
+    time.sleep(1)
+    image = rng.normal(90, 3, lights.shape) + cv2.GaussianBlur(lights, (0, 0), 1.1)
+    assert not user.ask(publisher, image.astype(np.uint16), SECOND).valid
+    message = wait_for(lambda: annotated)[0]
+    blue, _, red = np.reshape(message.data, (message.height, message.width, 3)).astype(int).transpose(2, 0, 1)
+    assert np.median((blue - red)[:300, :60]) > 20 and np.median((red - blue)[-150:, 200:]) > 20
+    assert wait_for(lambda: any("spots crowd" in status.message for each in list(reports) for status in each.status))
 
 
 def test_two_trackers_run_side_by_side(user):
