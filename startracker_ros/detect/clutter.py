@@ -15,7 +15,7 @@ from ..motion.paths import Exposure
 from ..records import Clutter
 from .background import survey
 from .cascade import Cascade, Found
-from .centroid import SNR, X, Y
+from .centroid import SNR, XX, YY, X, Y
 from .crowds import FEWEST_IN_CROWD, find_crowds, unevenness
 from .mask import Mask
 from .points import find_points
@@ -23,10 +23,12 @@ from .spikes import FEWEST_BEADS, find_spikes, row_scores
 
 _UNEVEN = 1.45  # as when every spot is in 70% of the frame
 _GLANCED = 32  # the best spots, among which clutter does most harm
-_UNEVEN_FEW = 1.7  # among those: four standard deviations above chance
+_UNEVEN_FEW = 1.85  # among those: five standard deviations above chance
 _DEEP = 500  # spots
 _FEWEST_STARS = 6  # away from a crowd; with fewer, the crowd is all the sky that there is
 _FRINGE = 0.06  # of the frame's mean side: spots so near a crowd may be its own stragglers
+# A light may meet a star by chance, and far from the true stars it would bend the fit. A cluster keeps its weight.
+_DOUBT_PX, _CLUSTER_SHARE = 1.0, 0.2
 _CLEAR = 1.4  # of the threshold: noise makes no spot so strong
 
 
@@ -54,7 +56,7 @@ def _suspicious(table: Array, shape: tuple[int, int], open_share: float) -> bool
         of_all, of_brightest = unevenness(table, len(table), shape), unevenness(table, _GLANCED, shape)
         if open_share * of_all > _UNEVEN or open_share * of_brightest > _UNEVEN_FEW:
             return True
-    return len(table) >= FEWEST_BEADS and row_scores(table, _GLANCED)[0].max() >= FEWEST_BEADS
+    return len(table) > FEWEST_BEADS and row_scores(table, _GLANCED)[0].max() > FEWEST_BEADS
 
 
 def _without_beads(cascade: Cascade, found: Found, exposure: Exposure | None) -> tuple[Found, Array, int]:
@@ -78,7 +80,10 @@ def _beside(crowds: Mask, found: Found, cascade: Cascade, exposure: Exposure | N
     away = crowds.clears(rest.table[:, X : Y + 1], _FRINGE * math.sqrt(painted.size))
     if _count_clear(rest.table[away], cascade.settings.threshold_sigma) < _FEWEST_STARS:
         return None
-    return rest._replace(doubted=found.table[~crowds.clears(found.table[:, X : Y + 1])])
+    doubted = found.table[~crowds.clears(found.table[:, X : Y + 1])]
+    if 1.0 - crowds.open_share > _CLUSTER_SHARE:
+        doubted[:, [XX, YY]] += _DOUBT_PX**2
+    return rest._replace(doubted=doubted)
 
 
 def _count_clear(table: Array, threshold: float) -> int:

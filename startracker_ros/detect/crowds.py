@@ -28,8 +28,8 @@ def unevenness(table: Array, most: int, shape: tuple[int, int]) -> float:
     keys, order, count = np.empty(min(most, len(table))), np.arange(min(most, len(table))), 0
     for i in range(len(table) if most < len(table) else 0):
         count = insert_sorted(keys, order, count, -table[i, FLUX], i)
-    for i in order:
-        spot = table[i]
+    for index in order:
+        spot = table[index]
         row = min(max(int(spot[Y] * _COARSE / shape[0]), 0), _COARSE - 1)
         column = min(max(int(spot[X] * _COARSE / shape[1]), 0), _COARSE - 1)
         pairs += counts[row, column]

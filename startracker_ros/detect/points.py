@@ -26,7 +26,6 @@ _COMPACT_BONUS = 4.0  # of `strength`, for a binning at which the stars have bec
 _MOST_BINNING = 8
 _ENOUGH_CLEAR = 5  # stars at twice the threshold; with so many, no sharp spot is needed to identify the frame
 _HEAD_START, _DOUBTED_EVERY = 8, 4  # places in a list: before the first spot from clutter, and from one to the next
-_DOUBT_PX2 = np.array([1.0, 0.0, 1.0])  # added to their covariance, lest one that meets a star by chance bend the fit
 _SWAP_SIGN = np.array([1, 1, -1], np.float32)
 
 
@@ -118,5 +117,5 @@ def with_doubted(spots: Spots, doubted: Spots, most: int) -> Spots:
     """The first `most` of both lists, merged so that the doubted can never crowd out the others."""
     places = np.r_[: len(spots), _HEAD_START + (_DOUBTED_EVERY - 1) * np.arange(len(doubted))]
     pixels, flux = np.concatenate([spots.pixels, doubted.pixels]), np.concatenate([spots.flux, doubted.flux])
-    both = Spots(pixels, flux, np.concatenate([spots.covariance, doubted.covariance + _DOUBT_PX2]), spots.sigma_px)
+    both = Spots(pixels, flux, np.concatenate([spots.covariance, doubted.covariance]), spots.sigma_px)
     return both.take(places.argsort(kind="stable")[:most])

@@ -32,7 +32,7 @@ def row_scores(table: Array, count: int) -> tuple[Array, Array]:
     for i in range(count):
         closest = 1 << 62  # the squared distance and the index in one number, so that the loop has no branch
         for j in range(count):
-            squared = np.int64((xs[j] - xs[i]) ** 2 + (ys[j] - ys[i]) ** 2)
+            squared = int((xs[j] - xs[i]) ** 2 + (ys[j] - ys[i]) ** 2)
             closest = min(closest, (squared << 16) + j if squared else closest)
         nearest[i] = closest & 0xFFFF
         dx, dy = xs[nearest[i]] - xs[i], ys[nearest[i]] - ys[i]

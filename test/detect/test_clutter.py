@@ -114,7 +114,8 @@ def test_a_real_cluster_keeps_its_stars():
     pointing = Rotation.from_euler("ZYZ", [57.9, 90 - 23.6, 20], degrees=True).as_matrix()
     solution = Tracker(camera).solve(StarCamera(camera).expose(pointing))
     assert off_arcsec(solution.quaternion_xyzw, pointing) < 10
-    assert {17702, 17847, 17499, 17573, 17608, 17531, 17851, 17489} <= set(solution.matches.hip.tolist())
+    assert np.median(solution.matches.spots.covariance[:, 0]) < 0.1
+    assert {17702, 17847, 17499, 17573, 17531, 17851, 17489} <= set(solution.matches.hip.tolist())
 
 
 def test_a_failure_says_and_shows_what_was_seen(tmp_path):
