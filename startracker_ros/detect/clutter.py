@@ -23,7 +23,7 @@ from .spikes import FEWEST_BEADS, find_spikes, row_scores
 
 _UNEVEN = 1.45  # as when every spot is in 70% of the frame
 _GLANCED = 32  # the best spots, among which clutter does most harm
-_UNEVEN_FEW = 1.85  # among those: five standard deviations above chance
+_UNEVEN_FEW = 1.7  # among those: four standard deviations above chance
 _DEEP = 500  # spots
 _FEWEST_STARS = 6  # away from a crowd; with fewer, the crowd is all the sky that there is
 _FRINGE = 0.06  # of the frame's mean side: spots so near a crowd may be its own stragglers
