@@ -8,52 +8,59 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..base.errors import InputError
 from ..base.jit import Array
 from ..optics.camera import Camera
-from ..optics.learned import LearnedModel, explicit_plane
 from .learning import LEARNERS
-from .parametric import fit_explicit, fit_opencv, nearest_opencv
-from .sightings import Data, rays_of
+from .parametric import Form, fit_explicit, fit_opencv, nearest_opencv
+from .sightings import Data
 
 _COVERAGE_COLUMNS = 25
+_PLAIN = Form()
 
 
 class Fitter:
     """Fits any model to one set of data, sharing the steps that the models have in common."""
 
-    def __init__(self, data: Data, start: Camera, keep_axis: bool = False) -> None:
-        self._data, self._start, self._keep_axis = data, start, keep_axis
+    def __init__(self, data: Data, start: Camera, form: Form = _PLAIN) -> None:
+        self._data, self._start, self._form = data, start, form
         self._points = (data.pixels - start.centre) / (start.width / 2)
 
     def fit(self, model: str) -> Camera:
         if model == "opencv":
-            return fit_opencv(self._data, self._start, self._keep_axis)
-        stored = self._base
+            return self._opencv
         if model != "explicit":
-            stored = self._learned(model.rpartition("-")[2], not model.startswith("hybrid"), self._targets)
-        return replace(self._lens, learned=json.dumps(stored))
+            return self._learned(model.rpartition("-")[2], not model.startswith("hybrid"), self._targets)
+        if self._form.fisheye:
+            raise InputError("the explicit model cannot describe a fisheye: leave --model out")
+        return self._explicit
 
     @cached_property
-    def _explicit(self) -> Array:
-        return fit_explicit(self._data, self._start, self._keep_axis)
+    def _opencv(self) -> Camera:
+        return fit_opencv(self._data, self._start, self._form)
 
     @cached_property
-    def _lens(self) -> Camera:
-        return nearest_opencv(self._explicit, self._start)
+    def _explicit(self) -> Camera:
+        terms = fit_explicit(self._data, self._start, self._form.keep_axis)
+        stored = self._coordinates | {"explicit": terms.tolist()}
+        return replace(nearest_opencv(terms, self._start), learned=json.dumps(stored))
 
-    @cached_property
-    def _base(self) -> dict[str, Any]:
-        return {
-            "centre": self._start.centre.tolist(),
-            "unit": self._start.width / 2,
-            "explicit": self._explicit.tolist(),
-        }
+    @property
+    def _base(self) -> Camera:
+        """What a regressor corrects, and fades to."""
+        return self._explicit if self._form.is_plain else self._opencv
 
-    def _learned(self, learner: str, implicit: bool, targets: Array) -> dict[str, Any]:
-        regressor, fit = LEARNERS[learner]
-        arrays = fit(self._points, targets if implicit else targets - explicit_plane(self._explicit, self._data.pixels))
+    @property
+    def _coordinates(self) -> dict[str, Any]:
+        return {"centre": self._start.centre.tolist(), "unit": self._start.width / 2}
+
+    def _learned(self, learner: str, implicit: bool, targets: Array) -> Camera:
+        (regressor, fit), base = LEARNERS[learner], self._base
+        arrays = fit(self._points, targets if implicit else np.nan_to_num(targets - base.to_plane(self._data.pixels)))
         plain = {name: np.asarray(values).tolist() for name, values in arrays.items()}
-        return self._base | {"regressor": regressor, "implicit": implicit, "arrays": plain, "coverage": self._coverage}
+        stored = json.loads(base.learned) if base.learned else self._coordinates
+        stored |= {"regressor": regressor, "implicit": implicit, "arrays": plain, "coverage": self._coverage}
+        return replace(base, learned=json.dumps(stored))
 
     @cached_property
     def _targets(self) -> Array:
@@ -61,12 +68,12 @@ class Fitter:
 
         That needs each sighting's rotation, which needs the distortion, so the two are found in turn.
         """
-        model = LearnedModel(self._base)
+        model = self._base
         for remaining in range(2 if len(self._data.sightings) > 1 else 0, -1, -1):
-            true = self._data.in_camera(rays_of(model.to_plane(self._data.pixels)))
+            true = self._data.in_camera(model.unproject(self._data.pixels))
             targets = true[:, :2] / true[:, 2:]
             if remaining:
-                model = LearnedModel(self._learned("rbf", False, targets))
+                model = self._learned("rbf", False, targets)
         return targets
 
     @cached_property

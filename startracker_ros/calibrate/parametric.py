@@ -1,16 +1,38 @@
 """Least-squares fits of the two parametric models. Weak priors keep them sane when stars are few."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..base.jit import Array
-from ..optics.camera import Camera
+from ..optics.camera import NO_SLANT, Camera, Focal
 from ..optics.learned import explicit_plane
 from .sightings import Data, rays_of
 
 _HELD_PX = 1e-3  # the prior on a principal point that is not to move
+_WIDEST_RAD = 1.2  # no star farther from a fisheye's axis is matched
+_PINHOLE_AS_FISHEYE, _FISHEYE_AS_PINHOLE = (1 / 3, 2 / 15, 17 / 315), (-1 / 3, 0.1)  # about tan and arctan
+
+
+class Form(NamedTuple):
+    """Which terms a lens has, beyond focal length, aspect and distortion."""
+
+    fisheye: bool = False
+    slanted: bool = False
+    keep_axis: bool = False  # whether its principal point is held
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the explicit model can describe it."""
+        return not (self.fisheye or self.slanted)
+
+
+def is_odd(camera: Camera) -> bool:
+    """Whether it may be so far from a pinhole that a fit has to start from its own terms."""
+    return camera.focal == Focal.FOUND or camera.is_fisheye or any(camera.slant)
 
 
 def _solve(residuals: Callable[[Array], Array], start: Array, sigma: Array) -> Array:
@@ -48,45 +70,45 @@ def fit_explicit(data: Data, camera: Camera, keep_axis: bool) -> Array:
     return _solve(lambda terms: data.pair_errors(rays_of(explicit_plane(terms, data.pixels))), start, sigma)
 
 
-def _lens_fit(
-    camera: Camera, focal: float, centre: Array, keep_axis: bool, residuals: Callable[[Camera], Array]
-) -> Camera:
-    fisheye = camera.distortion_model == "equidistant"
-    reach, loose = np.hypot(camera.width, camera.height) / 2 / focal, _HELD_PX if keep_axis else 0.02 * camera.width
+def _lens_fit(start: Camera, form: Form, residuals: Callable[[Camera], Array]) -> Camera:
+    """`start` is of the form's projection."""
+    reach = np.hypot(start.width / start.fx, start.height / start.fy) / 2
+    reach = min(reach, _WIDEST_RAD) if form.fisheye else reach
     radial = [0.1 / reach**2, 0.03 / reach**4, 0.01 / reach**6]
-    bends = [*radial, 0.003 / reach**8] if fisheye else [*radial[:2], 0.003 / reach, 0.003 / reach, radial[2]]
-    sigma = np.array([0.1 * focal, 0.01, loose, loose, *bends])
+    bends = [*radial, 0.003 / reach**8] if form.fisheye else [*radial[:2], 0.003 / reach, 0.003 / reach, radial[2]]
+    slants = [0.05, 0.1 / reach, 0.1 / reach] if form.slanted else []
+    loose = _HELD_PX if form.keep_axis else 0.02 * start.width
 
     def lens(terms: Array) -> Camera:
-        fx, aspect, cx, cy, *distortion = terms.tolist()
-        return Camera(
-            camera.width,
-            camera.height,
-            abs(fx),
-            abs(fx * aspect),
-            cx,
-            cy,
-            "equidistant" if fisheye else "plumb_bob",
-            tuple(distortion),
-        )
+        fx, aspect, cx, cy, *rest = terms.tolist()
+        distortion, slant = tuple(rest[: len(bends)]), tuple(rest[len(bends) :]) or NO_SLANT
+        model, size = "equidistant" if form.fisheye else "plumb_bob", (start.width, start.height)
+        return Camera(*size, abs(fx), abs(fx * aspect), cx, cy, model, distortion, slant=slant)
 
-    return lens(
-        _solve(
-            lambda terms: residuals(lens(terms)),
-            np.r_[focal, camera.fy / camera.fx, centre, np.zeros(len(bends))],
-            sigma,
-        )
-    )
+    distortion = [*start.distortion, *[0.0] * len(bends)][: len(bends)]
+    first = np.array([start.fx, start.fy / start.fx, start.cx, start.cy, *distortion, *start.slant[: len(slants)]])
+    sigma = np.array([0.1 * start.fx, 0.01, loose, loose, *bends, *slants])
+    return lens(_solve(lambda terms: residuals(lens(terms)), first, sigma))
 
 
-def fit_opencv(data: Data, camera: Camera, keep_axis: bool) -> Camera:
+def _pinhole(camera: Camera, focal: float, cx: float, cy: float) -> Camera:
+    return Camera(camera.width, camera.height, focal, focal * camera.fy / camera.fx, cx, cy)
+
+
+def fit_opencv(data: Data, camera: Camera, form: Form) -> Camera:
     """OpenCV's five coefficients, or four for a fisheye, with each sighting's rotation solved on the way."""
 
     def residuals(lens: Camera) -> Array:
         seen = lens.unproject(data.pixels)
-        return (data.in_camera(np.nan_to_num(seen)) - seen)[:, :2].ravel()
+        return (data.in_camera(seen) - seen)[:, : 3 if form.fisheye else 2].ravel()  # far off axis, z counts too
 
-    return _lens_fit(camera, pinhole_focal(data, camera), np.array([camera.cx, camera.cy]), keep_axis, residuals)
+    if not is_odd(camera):
+        camera = _pinhole(camera, pinhole_focal(data, camera), camera.cx, camera.cy)
+    if form.fisheye != camera.is_fisheye:
+        first, *others = _PINHOLE_AS_FISHEYE if form.fisheye else _FISHEYE_AS_PINHOLE
+        distortion = (first + sum(camera.distortion[:1]), *others)
+        camera = replace(camera, distortion_model="equidistant" if form.fisheye else "plumb_bob", distortion=distortion)
+    return _lens_fit(camera, form, residuals)
 
 
 def nearest_opencv(explicit: Array, camera: Camera) -> Camera:
@@ -94,4 +116,4 @@ def nearest_opencv(explicit: Array, camera: Camera) -> Camera:
     steps = np.linspace(0, 2, 12)
     pixels = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * camera.centre
     plane = explicit_plane(explicit, pixels)
-    return _lens_fit(camera, explicit[0], explicit[1:3], False, lambda lens: (lens.to_plane(pixels) - plane).ravel())
+    return _lens_fit(_pinhole(camera, *explicit[:3]), Form(), lambda lens: (lens.to_plane(pixels) - plane).ravel())

@@ -1,14 +1,17 @@
 """Clean the data, choose a model by cross-validation, and judge it on data that it never saw."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..optics.camera import Camera, Focal
 from .models import Fitter
-from .parametric import pinhole_focal
+from .parametric import Form, is_odd, pinhole_focal
 from .sightings import Data, Errors, Sighting
 
 FEWEST_STARS = 30
@@ -17,6 +20,9 @@ _FOLDS = 4
 _MARGIN = 0.98  # a richer model must beat a plainer one by this ratio
 _CLEAR_SIGMAS = 2.0  # by which a new model must beat a camera that is in use
 _OUTLIER = 4.0  # times the median miss: 4.7 sigma
+_EITHER_PROJECTION_RAD = (0.4, 1.0)  # of the farthest star: nearer, both fit alike; farther, only the right one does
+
+Choice = TypeVar("Choice")
 
 
 @dataclass(frozen=True)
@@ -65,14 +71,12 @@ def _split(data: Data, fold: int) -> tuple[Data, Data]:
 
 def _cleaned(data: Data, start: Camera, keep_axis: bool) -> Data:
     """Without mismatches. The gross ones go first, since they would bend a learned model."""
-    for model, factor in (("explicit", 3 * _OUTLIER), ("explicit", 3 * _OUTLIER), ("hybrid-rbf", _OUTLIER)):
-        seen = (
-            Fitter(data, start, keep_axis)
-            .fit(model if len(data.pixels) >= _ENOUGH_TO_LEARN else "explicit")
-            .unproject(data.pixels)
-        )
+    rigid, form = "opencv" if is_odd(start) else "explicit", Form(start.is_fisheye, is_odd(start), keep_axis)
+    for model, factor in ((rigid, 3 * _OUTLIER), (rigid, 3 * _OUTLIER), ("hybrid-rbf", _OUTLIER)):
+        camera = Fitter(data, start, form).fit(model if len(data.pixels) >= _ENOUGH_TO_LEARN else rigid)
+        seen = camera.unproject(data.pixels)
         miss = np.linalg.norm(data.in_camera(seen) - seen, axis=1)
-        data = _enough(data.where(miss <= factor * np.median(miss)))
+        data = _enough(data.where(miss <= factor * np.nanmedian(miss)))
     return data
 
 
@@ -83,28 +87,49 @@ def _enough(sightings: list[Sighting]) -> Data:
     return Data(sightings)
 
 
-def _choose(data: Data, start: Camera, keep_axis: bool) -> str:
-    if len(data.pixels) < _ENOUGH_TO_LEARN:
-        return "explicit"
-    scores = dict.fromkeys(("opencv", "explicit", "hybrid-rbf"), 0.0)  # plainest first: every ROS tool knows opencv
+def _plainest(data: Data, choices: Iterable[Choice], fit: Callable[[Data, Choice], Camera]) -> Choice:
+    """The first of `choices` that cross-validation puts within the margin of the best."""
+    scores = dict.fromkeys(choices, 0.0)
     for fold in range(_FOLDS):
         training, held_out = _split(data, fold)
-        fitter = Fitter(training, start, keep_axis)
-        for model in scores:
-            scores[model] += held_out.errors(fitter.fit(model).unproject).vec_arcsec ** 2
-    return next(model for model, score in scores.items() if _MARGIN**2 * score <= min(scores.values()))
+        for choice in scores:
+            scores[choice] += held_out.errors(fit(training, choice).unproject).vec_arcsec ** 2
+    return next(choice for choice, score in scores.items() if _MARGIN**2 * score <= min(scores.values()))
+
+
+def _choose_form(data: Data, start: Camera, keep_axis: bool) -> Form:
+    """Odd optics get a slant, or an axis that is not the start's, only where held-out stars ask for it."""
+    if not is_odd(start):
+        return Form(keep_axis=keep_axis)
+    nearest, farthest = _EITHER_PROJECTION_RAD
+    either = nearest < np.arccos(np.nanmin(start.unproject(data.pixels)[:, 2])) < farthest
+    projections = (start.is_fisheye, not start.is_fisheye)[: 1 + int(either)]
+    axes = (True,) if keep_axis else (True, False)
+    forms = (Form(fisheye, slanted, held) for held, slanted, fisheye in product(axes, (False, True), projections))
+    return _plainest(data, forms, lambda training, form: Fitter(training, start, form).fit("opencv"))
+
+
+def _choose_model(data: Data, start: Camera, form: Form) -> str:
+    if len(data.pixels) < _ENOUGH_TO_LEARN:
+        return "opencv" if is_odd(start) else "explicit"
+    # Plainest first: every ROS tool knows opencv.
+    models = ("opencv", "explicit", "hybrid-rbf") if form.is_plain else ("opencv", "hybrid-rbf")
+    fitter = cache(lambda training: Fitter(training, start, form))
+    return _plainest(data, models, lambda training, model: fitter(training).fit(model))
 
 
 def calibrate(sightings: list[Sighting], start: Camera, model: str, keep_axis: bool = False) -> Calibration:
     """`keep_axis` holds the principal point, so that the camera's frame, and with it every mounting, stays put."""
     everything = _enough(sightings)
-    if start.focal != Focal.CALIBRATED:  # the fair "before" is the best pinhole, which `solve` finds anyway
+    # The fair "before" is what `solve` finds anyway: odd optics, or else the best pinhole.
+    if start.focal != Focal.CALIBRATED and not is_odd(start):
         focal = pinhole_focal(everything, start)
         start = replace(start, fx=focal, fy=focal * start.fy / start.fx)
     data = _cleaned(everything, start, keep_axis)
     training, held_out = _split(data, _FOLDS - 1)
-    model = _choose(training, start, keep_axis) if model == "auto" else model
-    tested = Fitter(training, start, keep_axis).fit(model)
+    form = _choose_form(training, start, keep_axis)
+    model = _choose_model(training, start, form) if model == "auto" else model
+    tested = Fitter(training, start, form).fit(model)
     before, after = held_out.errors(start.unproject), held_out.errors(tested.unproject)
-    camera, rejected = Fitter(data, start, keep_axis).fit(model), len(everything.pixels) - len(data.pixels)
+    camera, rejected = Fitter(data, start, form).fit(model), len(everything.pixels) - len(data.pixels)
     return Calibration(camera, model, before, after, data, held_out, start, rejected, tested)

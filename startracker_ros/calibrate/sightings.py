@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.algebra import ARCSEC, matrix_of, normalised
+from ..base.algebra import ARCSEC, normalised
 from ..base.jit import Array
 from ..estimate.fit import Fix
 from ..records import Matches
@@ -48,12 +48,18 @@ def sighting_of(matches: Matches, fix: Fix) -> Sighting:
 
 def q_method(true: Array, seen: Array) -> Array:
     """Davenport's solution of Wahba's problem: the rotation that best takes `seen` onto `true`."""
-    profile = true.T @ seen
-    twist = np.array([profile[2, 1] - profile[1, 2], profile[0, 2] - profile[2, 0], profile[1, 0] - profile[0, 1]])
-    davenport = np.empty((4, 4))
-    davenport[:3, :3], davenport[3, 3] = profile + profile.T - profile.trace() * np.eye(3), profile.trace()
-    davenport[3, :3] = davenport[:3, 3] = twist
-    return matrix_of(np.linalg.eigh(davenport)[1][:, -1])
+    return _best_rotations((true.T @ seen)[None])[0]
+
+
+def _best_rotations(profiles: Array) -> Array:
+    """Of attitude profile matrices (n, 3, 3)."""
+    from scipy.spatial.transform import Rotation  # which a node that only gathers need not load
+
+    turned, trace = profiles.transpose(0, 2, 1), profiles.trace(axis1=1, axis2=2)
+    davenport = np.empty((len(profiles), 4, 4))
+    davenport[:, :3, :3], davenport[:, 3, 3] = profiles + turned - trace[:, None, None] * np.eye(3), trace
+    davenport[:, 3, :3] = davenport[:, :3, 3] = (profiles - turned)[:, (2, 0, 1), (1, 2, 0)]
+    return Rotation.from_quat(np.linalg.eigh(davenport)[1][..., -1]).as_matrix()
 
 
 class Data:
@@ -79,8 +85,8 @@ class Data:
 
     def in_camera(self, seen: Array) -> Array:
         """The true directions in the camera's frame, each sighting turned to fit `seen` best."""
-        parts = zip(self.sightings, np.split(seen, self._starts[1:-1]), strict=True)
-        return np.concatenate([each.directions @ q_method(each.directions, part) for each, part in parts])
+        profiles = np.add.reduceat(self.directions[:, :, None] * np.nan_to_num(seen)[:, None], self._starts[:-1])
+        return np.einsum("ni,nij->nj", self.directions, _best_rotations(profiles).repeat(np.diff(self._starts), 0))
 
     def errors(self, unproject: Unproject) -> Errors:
         seen = unproject(self.pixels)

@@ -1,8 +1,6 @@
 """Fit a camera model to a gimbal survey or to the sky; from a bag or video, also the gyro, clock and shutter."""
 
 import argparse
-import json
-import math
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from .options import (
     all_settings,
     ask_for_topic,
     complain,
+    print_json,
     with_progress,
 )
 from .solve import add_frames
@@ -54,11 +53,14 @@ def execute(options: argparse.Namespace) -> int:
     calibration, result = session.finish(options.model)
     if options.report:
         draw_calibration(options.report, calibration)
-    advise({key: text for key, text in solver.advice.items() if key != "mount"})  # which is what it finds
+    advise({key: text for key, text in solver.advice.items() if key not in ("mount", "optics")})  # which it finds
     for problem in session.unreadable:
         complain(problem)
     rig = session.rig and session.rig.known
-    print(json.dumps(result) if options.json else _summary(result, rig_lines(rig) if rig else []))
+    if options.json:
+        print_json(result)
+    else:
+        print(_summary(result, rig_lines(rig) if rig else []))
     return 2 if session.unreadable else ALL_SOLVED if result["written"] else SOME_UNSOLVED
 
 
@@ -72,6 +74,10 @@ def _summary(result: dict[str, Any], of_rig: list[str]) -> str:
         "held-out E_vec:  {e_vec_before_arcsec:.2f}″ before, {e_vec_arcsec:.2f}″ after",
         "stars covered {coverage:.0%} of the detector",
     ]
+    if result["distortion_model"] == "equidistant":
+        lines.append("the lens is a fisheye")
+    if any(result["slant"]):
+        lines.append("the image has shear or keystone, which tools that read only camera_info will not see")
     if result["mount_from_camera"]:
         lines.append(f"mount_from_camera (x y z w): {_quaternion(result['mount_from_camera'])}")
     if result["imu_from_camera"]:
@@ -79,10 +85,9 @@ def _summary(result: dict[str, Any], of_rig: list[str]) -> str:
             f"imu_from_camera (x y z w): {_quaternion(result['imu_from_camera'])} ± {{imu_from_camera_sigma_deg:.4f}}°"
         )
         lines.append("time offset: {time_offset_s:+.5f} ± {time_offset_sigma_s:.5f} s")
-    known = {name: math.nan if value is None else value for name, value in result.items()}
     return "\n".join(
         [
-            *(line.format(**known) for line in lines),
+            *(line.format(**result) for line in lines),
             *of_rig,
             *result["remarks"],
             f"wrote {result['output']}" if result["written"] else f"left {result['output']} as it was",

@@ -1,7 +1,6 @@
 """Say whether a camera is good enough, and what to change."""
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from .options import (
     all_settings,
     ask_for_topic,
     complain,
+    print_json,
     with_progress,
 )
 
@@ -59,7 +59,10 @@ def execute(options: argparse.Namespace) -> int:
     if not assessment.frames:
         return BAD_INPUT
     result = assessment.result()
-    print(json.dumps(result) if options.json else _summary(result))
+    if options.json:
+        print_json(result)
+    else:
+        print(_summary(result))
     return BAD_INPUT if problems else ALL_SOLVED if result["frames_solved"] == result["frames"] else SOME_UNSOLVED
 
 

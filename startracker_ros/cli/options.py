@@ -1,6 +1,7 @@
 """The flags, exit statuses and progress bar that the subcommands share."""
 
 import argparse
+import json
 import math
 import re
 import sys
@@ -33,6 +34,19 @@ _FLAGS = {
 
 def complain(message: str) -> None:
     print("startracker:", re.sub(r"[\x00-\x1f\x7f]+", " ", message), file=sys.stderr)
+
+
+def print_json(keys: Mapping[str, Any]) -> None:
+    """On one line. JSON has no NaN or infinity, so those are null."""
+    print(json.dumps(_finite(keys)), flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:

@@ -1,7 +1,6 @@
 """Run the whole tracker on a recording, as fast as it can go."""
 
 import argparse
-import json
 from collections import Counter
 from contextlib import ExitStack
 from operator import itemgetter
@@ -19,6 +18,7 @@ from .options import (
     all_settings,
     ask_for_topic,
     complain,
+    print_json,
     with_progress,
 )
 
@@ -73,7 +73,7 @@ def execute(options: argparse.Namespace) -> int:
                     "mode": mode,
                     "frame_id": solution.frame_id,
                 }
-                print(json.dumps(keys))
+                print_json(keys)
             if not from_frame:
                 continue
             modes[mode] += 1

@@ -1,7 +1,6 @@
 """Find the attitude of images, folders, videos, bags or star lists, each frame on its own."""
 
 import argparse
-import json
 import re
 import shutil
 from collections import Counter
@@ -21,6 +20,7 @@ from .options import (
     all_settings,
     ask_for_topic,
     complain,
+    print_json,
     rate,
     size,
     with_progress,
@@ -66,7 +66,7 @@ def execute(options: argparse.Namespace) -> int:
             status = BAD_INPUT
         status = max(status, SOME_UNSOLVED * (not answer["solved"]))
         if options.json:
-            print(json.dumps(answer), flush=True)
+            print_json(answer)
         else:
             label = _label(Path(answer["input"]), answer["frame"])[-width:]
             print(f"{'frame':{width}} {_HEADINGS}\n" * (index == 0) + f"{label:{width}} {_row(answer)}", flush=True)

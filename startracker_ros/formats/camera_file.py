@@ -18,7 +18,7 @@ from ..settings import UNSET_ROTATION, Settings
 from .stored_rig import parse_rig, rig_keys
 from .text import naming, parse_yaml, read_text
 
-FORMAT_VERSION, WITH_SLANT = 1, 2  # only a file with a slant has the second, since older releases would misread it
+FORMAT_VERSION, WITH_ODD_OPTICS = 1, 2  # only a file that older releases would misread has the second
 _SPELLINGS = {
     "image_width": ("image_width", "width"),
     "image_height": ("image_height", "height"),
@@ -58,9 +58,9 @@ def parse_camera_file(text: str) -> CameraFile:
     check_frame_size(int(width), int(height))
     matrix, distortion = _numbers(values, "camera_matrix", 9), _numbers(values, "distortion_coefficients")
     extra = values.get("startracker") or {"format_version": FORMAT_VERSION}
-    if not isinstance(extra, dict) or extra.get("format_version") not in (FORMAT_VERSION, WITH_SLANT):
+    if not isinstance(extra, dict) or extra.get("format_version") not in (FORMAT_VERSION, WITH_ODD_OPTICS):
         raise InputError(
-            f"startracker.format_version must be {FORMAT_VERSION} or {WITH_SLANT}; "
+            f"startracker.format_version must be {FORMAT_VERSION} or {WITH_ODD_OPTICS}; "
             "a newer release may have written this file"
         )
     model = str(values.get("distortion_model") or ("equidistant" if values.get("fisheye_model") in (1, "1") else ""))
@@ -133,9 +133,11 @@ def format_camera_file(stored: CameraFile, name: str = "star_camera") -> str:
     if stored.rig:
         extra["rig"] = rig_keys(stored.rig, stored.imu_from_camera)
     if any(camera.slant):
-        extra |= {"format_version": WITH_SLANT, "slant": list(camera.slant)}
+        extra |= {"format_version": WITH_ODD_OPTICS, "slant": list(camera.slant)}
     if camera.learned:
         extra["learned"] = json.loads(camera.learned)
+        if "explicit" not in extra["learned"]:  # which the first format always has
+            extra["format_version"] = WITH_ODD_OPTICS
     document = {
         "image_width": camera.width,
         "image_height": camera.height,

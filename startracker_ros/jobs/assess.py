@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..detect.background import SMOOTHED_NOISE, survey
 from ..detect.centroid import SIGMA, SNR, X, Y
 from ..detect.peaks import scan
 from ..detect.points import find_fat_points, find_points
-from ..optics.camera import Camera
+from ..optics.camera import Camera, Focal
 from ..records import Solution
 from ..sim.star_camera import StarCamera
 from ..tracker import Tracker
@@ -76,14 +77,23 @@ class Assessment:
         result["boresight_sigma_arcsec"] = _median([math.hypot(x, y) for x, y, _ in sigmas])
         result["roll_sigma_arcsec"] = _median([z for _, _, z in sigmas])
         result["residual_arcsec"] = _median([each.rms_arcsec for each in self._solved])
-        result["sky_share"] = self._sky_share(result) if self._limits else None
-        return result | {"advice": list(_advice(result))}
+        simulated = self._simulated_share(result) if self._limits else None
+        # The frames are a sample of the sky too, and they hold troubles that no simulated list does.
+        result["sky_share"] = None if simulated is None else min(simulated, len(self._solved) / len(self.frames))
+        return result | {"advice": list(_advice(result, simulated))}
 
-    def _sky_share(self, result: dict[str, Any]) -> float:
+    def _camera(self, fov_deg: float) -> Camera:
+        """The optics of the frame with the most stars, as a calibration would have them."""
+        matches = max(self._solved, key=lambda each: each.stars_matched).matches
+        assert matches
+        seen = matches.camera
+        if seen.focal in (Focal.FOUND, Focal.CALIBRATED) or seen.is_fisheye:
+            return replace(seen.rescaled(math.exp(matches.lens[0])), focal=Focal.CALIBRATED)
+        return Camera.from_fov(seen.width, seen.height, fov_deg, seen.fy / seen.fx)
+
+    def _simulated_share(self, result: dict[str, Any]) -> float:
         """The share of random pointings that solve, from lists half a magnitude short of the limit."""
-        assert self._solved[0].matches
-        seen = self._solved[0].matches.camera
-        camera = Camera.from_fov(seen.width, seen.height, result["fov_deg"], seen.fy / seen.fx)
+        camera = self._camera(result["fov_deg"])
         simulator, tracker, rng = StarCamera(camera), Tracker(camera, time_limit_s=0.2), np.random.default_rng(0)
         conditions = (
             result["limiting_magnitude"] - 0.5,
@@ -98,7 +108,7 @@ def _median(values: list[Any]) -> float | None:
     return float(np.median(values)) if values else None
 
 
-def _advice(result: dict[str, Any]) -> Iterator[str]:
+def _advice(result: dict[str, Any], simulated_share: float | None) -> Iterator[str]:
     fwhm, across = result["fwhm_px"], [width for width in result["fwhm_px_by_ninth"] if width]
     if result["saturated_share"] > 0.02:
         yield "Much of the frame is saturated: shorten the exposure, lower the gain, or shade the lens."
@@ -121,5 +131,5 @@ def _advice(result: dict[str, Any]) -> Iterator[str]:
         yield "The background is clipped at zero, which hides faint stars: raise the black level."
     if result["hot_pixels"] > 100:
         yield "There are many hot pixels: use a dark frame, or cool the sensor."
-    if result["sky_share"] is not None and result["sky_share"] < 0.99:
+    if simulated_share is not None and simulated_share < 0.99:
         yield "Sparse parts of the sky would not solve: expose for longer, or use a wider lens."

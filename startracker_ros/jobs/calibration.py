@@ -11,6 +11,7 @@ import numpy as np
 from ..base.algebra import quaternion_of
 from ..base.errors import InputError
 from ..base.storage import write_atomically
+from ..calibrate.parametric import is_odd
 from ..calibrate.rig import LearnedRig
 from ..calibrate.selection import Calibration, calibrate
 from ..calibrate.sightings import Sighting, q_method
@@ -21,7 +22,9 @@ from ..formats.star_lists import read_survey
 from ..formats.stored_rig import rig_keys
 from ..formats.table import TABLE_SUFFIXES
 from ..formats.text import naming
+from ..identify.guesses import on_plate
 from ..optics.camera import Camera, Focal
+from ..records import Spots
 from ..settings import UNSET_ROTATION
 from .batch import Answer, Job, Solver, jobs_for
 from .sky_frames import SkyFrames, sightings_of
@@ -119,12 +122,14 @@ class Session:
         mounted = stored.camera if any(stored.imu_from_camera) else start if by_transforms else None
         keep_axis = bool(mounted and (mounted.width, mounted.height) == (start.width, start.height))
         first = mounted if mounted and keep_axis else start
+        if found := self._sky.odd_optics():
+            start, first = found, replace(found, cx=first.cx, cy=first.cy) if keep_axis else found
         sightings = self._sightings(start)
         if self._frames and not sightings:
             raise InputError(f"none of the {self._frames} frames could be solved; `startracker solve` will say why")
         # A first model brings in the stars that distortion had put out of reach, and tells shear from lens.
         for _ in range(_MOST_ROUNDS if self._frames else 0):
-            rough = calibrate(sightings, first, "explicit", keep_axis)
+            rough = calibrate(sightings, first, "opencv" if is_odd(first) else "explicit", keep_axis)
             camera = first if first.focal == Focal.CALIBRATED and not rough.beats(first) else rough.camera
             settled = [stream.track_again(camera) for stream in self._streams]
             sightings = self._sightings(camera)
@@ -151,9 +156,6 @@ class Session:
             self._remarks += dict.fromkeys(rig.why_no_mounting for rig, has_gyro in rigs if has_gyro)
 
     def _result(self, calibration: Calibration, camera: Camera, written: bool) -> dict[str, Any]:
-        def finite(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
         survey, coverage = calibration.data.sightings[0] if self._surveys else None, _coverage(calibration)
         mounting, known = (self.rig.mounting, self.rig.known) if self.rig else (None, None)
         if coverage < 0.8:
@@ -167,10 +169,13 @@ class Session:
             "stars_rejected": calibration.rejected,
             "coverage": coverage,
             "fov_deg": pointing_deg(np.eye(3), camera, np.zeros(6), False)[3],
-            "e_pair_before_arcsec": finite(calibration.before.pair_arcsec),
-            "e_pair_arcsec": finite(calibration.after.pair_arcsec),
-            "e_vec_before_arcsec": finite(calibration.before.vec_arcsec),
-            "e_vec_arcsec": finite(calibration.after.vec_arcsec),
+            "distortion_model": camera.distortion_model,
+            "pixel_aspect": camera.fy / camera.fx,
+            "slant": list(camera.slant),
+            "e_pair_before_arcsec": calibration.before.pair_arcsec,
+            "e_pair_arcsec": calibration.after.pair_arcsec,
+            "e_vec_before_arcsec": calibration.before.vec_arcsec,
+            "e_vec_arcsec": calibration.after.vec_arcsec,
             "mount_from_camera": survey
             and list(quaternion_of(q_method(survey.directions, camera.unproject(survey.pixels)))),
             "imu_from_camera": mounting and list(mounting.imu_from_camera),
@@ -187,9 +192,15 @@ def _vagueness(rig: LearnedRig) -> tuple[float, float]:
 
 
 def _coverage(calibration: Calibration) -> float:
+    """Of the cells in which stars can be matched: a fisheye's rim and corners do not count."""
     camera = calibration.camera
-    cells = (calibration.data.pixels / (camera.width, camera.height)).clip(0, 0.999) * _CELLS
-    return len(np.unique(cells.astype(int), axis=0)) / math.prod(_CELLS)
+    cell_px = np.divide((camera.width, camera.height), _CELLS)
+    seen = np.zeros(_CELLS, bool)
+    seen[tuple((calibration.data.pixels / cell_px).astype(int).clip(0, np.subtract(_CELLS, 1)).T)] = True
+    middles = (np.indices(_CELLS).reshape(2, -1).T + 0.5) * cell_px
+    usable = seen.ravel().copy() if camera.is_fisheye else np.ones(seen.size, bool)
+    usable[on_plate(Spots.from_list(middles, None), camera)[1]] = True
+    return float(seen.sum() / usable.sum())
 
 
 def _worse_than(rival: Camera, calibration: Calibration) -> str:

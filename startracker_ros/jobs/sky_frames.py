@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..tracker import Chain
 from .batch import Answer
 
 _MOST_FRAMES = 300  # more add time, and no accuracy that a lens keeps from night to night
+_STRAY_SHARE = 0.25  # of the solved frames: so few may look odd for a cause of their own, such as a rolling shutter
 _APART = 3 - 3e-6  # the trace of a turn of 0.1°: frames nearer than that repeat each other's errors
 
 
@@ -29,8 +31,9 @@ class SkyFrames:
     """Keeps each frame's spots, so that they can be identified again with a better camera."""
 
     chain: Chain
-    camera: Camera | None = None
+    camera: Camera | None = None  # as declared, unless every frame showed other optics
     frames: list[_Frame] = field(default_factory=list)
+    _shown: list[tuple[int, Camera]] = field(default_factory=list)  # each solved frame's matches, and camera
 
     def check(self, answer: Answer) -> None:
         """Refuse a frame that was unreadable, or is of another camera than the first."""
@@ -43,6 +46,15 @@ class SkyFrames:
             raise InputError(
                 f"this frame is {seen.width}×{seen.height}, and the first was {first.width}×{first.height}"
             )
+        if first.focal == Focal.FOUND:
+            self.camera = seen
+        if answer.solution.stars_matched:
+            self._shown.append((answer.solution.stars_matched, seen))
+
+    def odd_optics(self) -> Camera | None:
+        """Those of the frame with the most stars, if more than a stray few frames showed any."""
+        found = [each for each in self._shown if each[1].focal == Focal.FOUND]
+        return max(found, key=itemgetter(0))[1] if len(found) > _STRAY_SHARE * len(self._shown) else None
 
     def add(self, answer: Answer) -> None:
         self.check(answer)

@@ -123,14 +123,14 @@ class Camera:
         points, unit = np.empty((len(pixels), 5)), unit or self.reach
         lens.undistort(self._terms, self.is_fisheye, pixels, covariance_px, unit, points)
         if self.learned:
-            points[:, :2] = load_learned(self.learned).to_plane(pixels) / unit
+            points[:, :2] = load_learned(self.learned).to_plane(pixels, points[:, :2] * unit) / unit
         return points
 
     def from_plane(self, plane: Array) -> Array:
         fisheye = self.is_fisheye
         pixels = goal = lens.pixels_of(self._terms, fisheye, plane)
         for _ in range(5 if self.learned else 0):  # the lens model is nearly the learned one's inverse
-            pixels = pixels + goal - lens.pixels_of(self._terms, fisheye, load_learned(self.learned).to_plane(pixels))
+            pixels = pixels + goal - lens.pixels_of(self._terms, fisheye, self.to_plane(pixels))
         return pixels
 
     def rescaled(self, ratio: float) -> "Camera":

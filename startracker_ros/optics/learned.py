@@ -1,7 +1,8 @@
 """Camera models that `camera_info` cannot hold: the explicit eight-parameter model, and regressors on top of it.
 
 The stored form is a mapping with `centre` and `unit` (pixels; they define the regressors' coordinates),
-`explicit` (eight numbers), and optionally `regressor`, `arrays`, `implicit` and `coverage`.
+and one or both of: `explicit` (eight numbers); `regressor`, `arrays`, `implicit` and `coverage`.
+Without `explicit`, the regressor corrects the camera's own lens model.
 """
 
 import json
@@ -59,7 +60,8 @@ def _fade_in(plane: Array, learned: Array, implicit: bool, points: Array, covera
 
 class LearnedModel:
     def __init__(self, stored: dict[str, Any]) -> None:
-        self._explicit = np.array(stored["explicit"], float).reshape(8)
+        self.corrects_lens = "regressor" in stored and "explicit" not in stored
+        self._explicit = None if self.corrects_lens else np.array(stored["explicit"], float).reshape(8)
         self._centre, self._unit = np.array(stored["centre"], float).reshape(2), float(stored["unit"])
         self._regressor: Regressor | None = None
         if "regressor" in stored:
@@ -72,11 +74,12 @@ class LearnedModel:
                 or self._regressor(np.zeros((1, 2))).shape != (1, 2)
             ):
                 raise ValueError("its arrays have the wrong shapes")
-        if not np.isfinite(self.to_plane(self._centre[None])).all():
+        if not np.isfinite(self.to_plane(self._centre[None], np.zeros((1, 2)))).all():
             raise ValueError("it gives no direction for the centre pixel")
 
-    def to_plane(self, pixels: Array) -> Array:
-        plane = explicit_plane(self._explicit, pixels)
+    def to_plane(self, pixels: Array, by_lens: Array) -> Array:
+        """`by_lens` is where the camera's lens model puts the pixels."""
+        plane = by_lens.copy() if self._explicit is None else explicit_plane(self._explicit, pixels)
         if self._regressor and len(pixels):
             points = (pixels - self._centre) / self._unit
             _fade_in(plane, np.ascontiguousarray(self._regressor(points)), self._implicit, points, self._coverage)

@@ -33,7 +33,7 @@ def draw_calibration(path: Path, calibration: Calibration) -> None:
         before, after, coverage = axes = figure.subplots(1, 3, sharex=True, sharey=True)
         for axis, label, model in ((before, "before", calibration.start), (after, "after", camera)):
             seen = model.unproject(data.pixels)
-            miss = (data.in_camera(np.nan_to_num(seen)) - seen)[:, :2] / ARCSEC
+            miss = (data.in_camera(seen) - seen)[:, :2] / ARCSEC
             typical = float(np.sqrt(np.nanmean((miss**2).sum(1))))
             axis.quiver(*data.pixels[shown].T, *miss[shown].T, angles="xy", scale=30 * typical, width=0.002)
             axis.set_title(f"residuals {label}: {typical:.2f}″ rms, drawn 1/30 of the width")
