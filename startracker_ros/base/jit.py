@@ -35,10 +35,10 @@ event.register("numba:compile", _SayWhenCompiling())
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    try:  # left unsaid, `_nrt` is inherited from a helper that happens to call the kernel first
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder that Numba would cache in is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:
