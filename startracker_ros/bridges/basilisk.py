@@ -60,7 +60,9 @@ class StarTracker(sysModel.SysModel):
         self.Reset(0)
 
     def Reset(self, time_ns: int) -> None:
-        self._simulator = StarCamera(self._camera, Sensor(exposure_s=self._settings["exposure_s"]), self._seed)
+        self._simulator = StarCamera(
+            self._camera, Sensor.behind(self._camera, self._settings["exposure_s"]), self._seed
+        )
         self._gyro = GyroModel(np.random.default_rng(self._seed), self._gyro_hz, self._gyro_faults)
         self._tracker, self._next_frame_ns = Tracker(self._camera, **self._settings), time_ns + 1
 

@@ -9,7 +9,8 @@ from ..base.algebra import ARCSEC, normalised
 from ..base.jit import Array
 from ..estimate.fit import Fix
 from ..records import Matches
-from ..sky.catalogue import cone, load_catalogue
+from ..sky.catalogue import cone
+from ..sky.deep import catalogue_for
 
 Unproject = Callable[[Array], Array]
 _BLEND_PX = 6.0
@@ -33,12 +34,21 @@ class Errors(NamedTuple):
 
 def sighting_of(matches: Matches, fix: Fix) -> Sighting:
     """A frame's matches without the blended and the vaguest. Outliers stay: they may be the distortion itself."""
-    catalogue, camera, spots = load_catalogue(), matches.camera, matches.spots
+    catalogue, camera, spots = catalogue_for(matches.camera.fov_deg), matches.camera, matches.spots
     pixel_rad = 1 / (camera.fx * np.exp(fix.lens[0]))
-    near = cone(fix.icrs_from_camera[:, 2], np.arctan(1.1 * camera.reach * np.exp(-fix.lens[0])), len(catalogue.hip))
-    apart_px = np.sqrt(np.maximum(2 - 2 * matches.directions @ catalogue.direction[near].T, 0)) / pixel_rad
+    radius = np.arctan(1.1 * camera.reach * np.exp(-fix.lens[0]))
+    near = cone(fix.icrs_from_camera[:, 2], radius, len(catalogue.hip), catalogue)
+    stars = catalogue.direction[near]
+    # Aberration moves a star by many of a telescope's pixels, so companions are sought around its own entry.
+    alike = np.where(
+        matches.hip[:, None] > 0,
+        catalogue.hip[near] == matches.hip[:, None],
+        catalogue.magnitude[near] == matches.magnitude[:, None],
+    )
+    own = (matches.directions @ stars.T + alike).argmax(1)
+    apart_px = np.sqrt(np.maximum(2 - 2 * stars[own] @ stars.T, 0)) / pixel_rad
     pull_px = apart_px * 10 ** (0.4 * (matches.magnitude[:, None] - catalogue.magnitude[near]).clip(max=0))
-    companion = (apart_px < max(_BLEND_PX, 4 * spots.sigma_px)) & (catalogue.hip[near] != matches.hip[:, None])
+    companion = (apart_px < max(_BLEND_PX, 4 * spots.sigma_px)) & (near != near[own, None])
     kept = ~(companion & (pull_px > _BLEND_SHIFT_PX)).any(1)
     if len(spots.covariance):
         variance = spots.covariance[:, 0] + spots.covariance[:, 2]

@@ -32,5 +32,5 @@ def _glance(sky: Fields, quads: Fields, seen: Fields, agenda: Array, needed: flo
 
 def glance(catalogue: Catalogue, scene: Scene, needed: float) -> Verdict | None:
     """The first verdict, if it comes early and is settled."""
-    fields = _glance(catalogue[:], quad_index()[:], scene[:], agenda_for(scene), needed)
+    fields = _glance(catalogue[:], quad_index(catalogue)[:], scene[:], agenda_for(scene), needed)
     return Verdict._make(fields) if fields else None

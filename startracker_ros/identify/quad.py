@@ -7,6 +7,7 @@ a frame of reference, and the places of the other two in it are its four-number 
 It fails when no indexed quad is whole in the frame, which takes a frame of very few stars.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 from functools import cache
@@ -19,13 +20,18 @@ from ..base.jit import Array, helper, inlined, kernel
 from ..base.storage import cached
 from ..optics.plate import is_odd
 from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
+from ..sky.deep import deep_catalogue, deep_version
 from .scene import Scene, rays
 
-# The index. A change to any of these needs a new name for its file, in `quad_index`.
+log = logging.getLogger(__name__)
+
+# The index. A change to any of these needs a new name for its files, in `_bundled_index` and `_deep_index`.
 _DEPTH = 80_000  # enough for a 5° field at the galactic poles
+_MOST_STARS = 2**19  # of the deep catalogue: what `QuadIndex.member` has bits for
 # Bright stars serve wide fields, whose edges cut off more neighbours, so they get more of them.
 _BRIGHT, _MIDDLING = 6_000, 20_000  # ranks
 _MOST_NEIGHBOURS, _MIDDLING_NEIGHBOURS, _FEWEST_NEIGHBOURS = 12, 9, 7
+_DEEP_NEIGHBOURS = 6  # beyond `_DEPTH`, where there are so many stars that memory counts
 _CANDIDATES = 20  # neighbours that are looked at, since some are not guide stars
 # A star very close to a brighter one is not seen apart by the cameras that reach its magnitude.
 # The least chord shrinks as the spacing of stars does, with the root of the rank, but levels off for the brightest.
@@ -36,6 +42,8 @@ _SHAPE = (25, 43, 25, 50)  # cells along each number of the code
 _LAST_OFFSET = 0.52  # makes the code's last number, the only one with a sign, positive
 _CODE_SCALE = 32_000.0  # fits a code into 16 bits
 _SIZE_STEPS, _SIZE_ORIGIN = 36.0, 1.5  # steps per e-fold of a quad's size, counted down from that chord
+
+_STARS_PER_REPORT = 100_000  # of progress, while an index is built
 
 # The look-up
 _NOISE_SIGMAS = 2.5  # a true quad's code is seldom further off, and the cost grows as the fourth power
@@ -137,16 +145,20 @@ def _unpack(neighbours: Array, member: int, quad: Array) -> None:
 def _neighbours_wanted(rank: int) -> int:
     if rank < _BRIGHT:
         return _MOST_NEIGHBOURS
-    return _MIDDLING_NEIGHBOURS if rank < _MIDDLING else _FEWEST_NEIGHBOURS
+    if rank < _MIDDLING:
+        return _MIDDLING_NEIGHBOURS
+    return _FEWEST_NEIGHBOURS if rank < _DEPTH else _DEEP_NEIGHBOURS
 
 
 @kernel
-def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Array, key: Array) -> int:
-    """List every quad with its code and its sorting key (cell, then size)."""
-    guide, found = np.zeros(len(neighbours), np.bool_), np.empty(len(neighbours), np.int64)
+def _enumerate(
+    catalogue: Catalogue, first: int, last: int, guide: Array, neighbours: Array, member: Array, code: Array, key: Array
+) -> int:
+    """List the quads of the stars from `first` up to `last`, with their codes and sorting keys (cell, then size)."""
+    found = np.empty(len(neighbours), np.int64)
     chords, ranks, quad = np.empty(_CANDIDATES), np.empty(_CANDIDATES, np.int64), np.empty(4, np.int64)
     count = 0
-    for star in range(len(neighbours)):
+    for star in range(first, last):
         near = nearest(catalogue, star, star, chords, ranks, found)
         guide[star] = near == 0 or chords[0] > _APART / math.sqrt(star + _APART_RANK)
         wanted = _neighbours_wanted(star) if guide[star] else 0
@@ -170,20 +182,38 @@ def _enumerate(catalogue: Catalogue, neighbours: Array, member: Array, code: Arr
     return count
 
 
-def _build() -> dict[str, Array]:
+def _build(catalogue: Catalogue, depth: int) -> dict[str, Array]:
     room = _BRIGHT * math.comb(_MOST_NEIGHBOURS, 3) + (_MIDDLING - _BRIGHT) * math.comb(_MIDDLING_NEIGHBOURS, 3)
-    room += _DEPTH * math.comb(_FEWEST_NEIGHBOURS, 3)
-    neighbours = np.zeros((_DEPTH, _MOST_NEIGHBOURS), np.int32)
+    room += depth * math.comb(_FEWEST_NEIGHBOURS, 3)
+    guide, neighbours = np.zeros(depth, np.bool_), np.zeros((depth, _MOST_NEIGHBOURS), np.int32)
     member, code, key = np.empty(room, np.int32), np.empty((room, 4), np.int16), np.empty(room, np.int32)
-    order = np.argsort(key[: _enumerate(load_catalogue(), neighbours, member, code, key)]).astype(np.int32)
-    key = key[order]
+    count = 0
+    for first in range(0, depth, _STARS_PER_REPORT):
+        last = min(first + _STARS_PER_REPORT, depth)
+        count += _enumerate(catalogue, first, last, guide, neighbours, member[count:], code[count:], key[count:])
+        if depth > _STARS_PER_REPORT:
+            log.info("indexed %d of %d stars", last, depth)
+    order = np.argsort(key[:count]).astype(np.int32)
+    key = key[order]  # one array at a time, so that only one is held twice
+    member = member[order]
+    code = code[order]
     start = np.searchsorted(key, np.arange(math.prod(_SHAPE) + 1, dtype=np.int32) << 8).astype(np.int32)
-    return QuadIndex(neighbours, start, member[order], code[order], key.astype(np.uint8))._asdict()
+    return QuadIndex(neighbours, start, member, code, key.astype(np.uint8))._asdict()
 
 
 @cache
-def quad_index() -> QuadIndex:
-    return QuadIndex(**cached(f"quad-1.{CATALOGUE_VERSION}", _build))
+def _bundled_index() -> QuadIndex:
+    return QuadIndex(**cached(f"quad-1.{CATALOGUE_VERSION}", lambda: _build(load_catalogue(), _DEPTH)))
+
+
+@cache
+def _deep_index() -> QuadIndex:
+    depth = min(len(deep_catalogue().hip), _MOST_STARS)
+    return QuadIndex(**cached(f"quad-1.{deep_version()}", lambda: _build(deep_catalogue(), depth)))
+
+
+def quad_index(catalogue: Catalogue) -> QuadIndex:
+    return _bundled_index() if catalogue is load_catalogue() else _deep_index()
 
 
 @cache
@@ -330,9 +360,9 @@ def search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: in
     return proposals[:count], done
 
 
-def propose(scene: Scene, start: int = 0, stop: int | None = None) -> Iterator[Array]:
+def propose(catalogue: Catalogue, scene: Scene, start: int = 0, stop: int | None = None) -> Iterator[Array]:
     """Batches of proposals from a stretch of the agenda."""
-    index, stars = quad_index(), load_catalogue().direction
+    index, stars = quad_index(catalogue), catalogue.direction
     agenda = agenda_for(scene)[:stop]
     while start < len(agenda):
         proposals, start = search(index, stars, scene, agenda, start)

@@ -17,6 +17,7 @@ from ..optics.camera import Camera, Focal
 from ..optics.plate import PARAMETERS, Plate, direction_of_each
 from ..records import Matches, Prediction, Spots
 from ..settings import Settings
+from ..sky import deep
 from ..sky.catalogue import load_catalogue
 from ..sky.epoch import Epoch
 from . import cnn, hausdorff, lsh, pyramid, quad
@@ -49,8 +50,13 @@ class Identifier:
         self._found: Camera | None = None  # the latest odd optics, which the next frame may share
         self._glances = settings.method in ("auto", "quad")
 
+    def _choose_catalogue(self, camera: Camera) -> None:
+        """Only the quads have an index of the deep one."""
+        self._catalogue = deep.catalogue_for(camera.fov_deg) if self._glances else load_catalogue()
+
     def warm_up(self, camera: Camera) -> None:
         """Load the indexes and compile the kernels that `camera` will need."""
+        self._choose_catalogue(camera)
         pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
         spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
         verify_expected(self._catalogue, make_scene(spots, camera, Epoch()), _ANY_PLATE, math.inf)
@@ -75,6 +81,7 @@ class Identifier:
 
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
+        self._choose_catalogue(camera)
         detected, spots = len(spots.pixels), self._usable(spots, camera)
         views = (spots,) if spots.skew is None else _views(spots, spots.skew, camera, prediction)
         matches = self._match(views, camera, epoch, prediction, detected, hurry)
@@ -197,8 +204,9 @@ class Identifier:
             return
         if settings.method == "auto":
             few = camera.focal != Focal.UNKNOWN and len(spots) <= pyramid.FEW_SPOTS
+            few = few and self._catalogue is load_catalogue()  # the pyramid's table is of the bundled stars
             if few:
-                yield Search("quad", scene, quad.propose(scene))
+                yield Search("quad", scene, quad.propose(self._catalogue, scene))
                 yield Search("pyramid", scene, pyramid.propose(scene, most_triangles=10))
             runners = [Runner(_DECLARED_SHARE, 0 if few else sys.maxsize, lambda: scene)]
             runners += [Runner(_LENIENT_SHARE, _LENIENT_ROWS, partial(make_scene, spots, camera, epoch, lenient=True))]
@@ -206,12 +214,12 @@ class Identifier:
             for guess in guesses(camera, self._settings, self._found):
                 if len(spots) >= _FEWEST_FOR_ODD or not guess.odd:
                     runners.append(Runner(guess.share, guess.rows, partial(widening.trial, guess)))
-            yield from in_turns(runners)
+            yield from in_turns(self._catalogue, runners)
             return
         for lenient_now in (False, True):
             scene = make_scene(spots, camera, epoch, lenient_now)
             if settings.method == "quad":
-                yield Search("quad", scene, quad.propose(scene))
+                yield Search("quad", scene, quad.propose(self._catalogue, scene))
             elif settings.method == "pyramid":
                 yield Search("pyramid", scene, pyramid.propose(scene))
             elif settings.method == "lsh":
@@ -249,6 +257,8 @@ def _views(spots: Spots, skew: Array, camera: Camera, prediction: Prediction | N
 
 
 def _advice(camera: Camera) -> str:
+    if deep.is_narrow(camera.fov_deg) and not deep.is_installed():
+        return 'a field under 5° needs fainter stars: install the deep extra, with pip install ".[deep]"'
     if camera.focal == Focal.UNKNOWN:
         return "give the field of view, subtract a dark frame, or expose for longer"
     return "check the field of view (across the width) or leave it out, subtract a dark frame, or expose for longer"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..base.jit import Array
-from ..sky.catalogue import load_catalogue
+from ..sky.catalogue import Catalogue
 from . import quad
 from .scene import Scene
 from .screening import screened
@@ -29,7 +29,7 @@ class Runner(NamedTuple):
     set_up: Callable[[], Scene | Trial]
 
 
-def in_turns(runners: Sequence[Runner]) -> Iterator[Search]:
+def in_turns(catalogue: Catalogue, runners: Sequence[Runner]) -> Iterator[Search]:
     """A runner is set up at its first turn. Each search must be used before the next is asked for."""
     queue = [(_SET_UP / runner.share, number, 0) for number, runner in enumerate(runners)]
     heapq.heapify(queue)
@@ -37,10 +37,10 @@ def in_turns(runners: Sequence[Runner]) -> Iterator[Search]:
     work: list[int] = []  # of the present turn
 
     def counted(scene: Scene, start: int, stop: int) -> Iterator[Array]:
-        for batch in quad.propose(scene, start, stop):
+        for batch in quad.propose(catalogue, scene, start, stop):
             kept = batch
             if scene.is_odd:
-                kept = screened(load_catalogue(), quad.quad_index().neighbours, scene, batch)
+                kept = screened(catalogue, quad.quad_index(catalogue).neighbours, scene, batch)
             work.append(len(batch) + _PROPOSAL * len(kept))
             yield kept
 

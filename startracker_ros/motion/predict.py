@@ -10,7 +10,8 @@ from ..optics.camera import Camera
 from ..optics.plate import PARAMETERS, WITH_LENS, Plate, place, scatter_of, with_parity
 from ..records import Prediction, Spots
 from ..sky.air import Air
-from ..sky.catalogue import Catalogue, apparent, load_catalogue, stars_near
+from ..sky.catalogue import Catalogue, apparent, stars_near
+from ..sky.deep import catalogue_for
 from ..sky.epoch import Epoch
 
 _PROUD_ATTITUDE, _PROUD_LENS = 2.0, 4.0  # widenings of the variance, so that a slightly proud filter keeps its track
@@ -94,6 +95,7 @@ def _brightest_inside(
 def predict_spots(prediction: Prediction, camera: Camera, epoch: Epoch, most: int) -> Spots:
     """The brightest stars' pixels through the lens model, with fluxes relative to magnitude 0."""
     plate, (years, velocity_c, air, _) = expected_plate(prediction), epoch
-    rows = _stars_in_view(load_catalogue(), plate, camera.reach, camera.bounds, years, velocity_c, air, most)
+    catalogue = catalogue_for(camera.fov_deg)
+    rows = _stars_in_view(catalogue, plate, camera.reach, camera.bounds, years, velocity_c, air, most)
     pixels = camera.from_plane(rows[:, :2].copy())
     return Spots(*_brightest_inside(rows, pixels, (camera.width, camera.height), (camera.fx, camera.fy), most))

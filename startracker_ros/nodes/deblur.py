@@ -41,8 +41,8 @@ class DeblurNode(Shell):
     role = "deblur"
 
     def set_up(self) -> None:
-        Intake(self.settings, encoding=self.options.encoding)  # so that a bad file or encoding fails `configure`
-        warm_deblur(self.settings)
+        rig = Intake(self.settings, encoding=self.options.encoding).rig  # a bad file or encoding fails `configure`
+        warm_deblur(self.settings, rig.camera)
         self._stars = self.outlet(msg.Stars, "startracker/stars")
         self._predicted = self.outlet(msg.Stars, "startracker/predicted_stars")
         self._restored = self.outlet(Image, "startracker/restored", QoSProfile(depth=2))

@@ -19,6 +19,7 @@ from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
 from ..settings import Settings
 from ..sim.star_camera import Sensor, StarCamera
+from ..sky.deep import catalogue_for
 from ..sky.epoch import Epoch, epoch_at
 
 _CAMERA = Camera.from_fov(400, 400, 12.0)
@@ -30,7 +31,8 @@ def _prediction() -> Prediction:
     return Prediction(10**9, _ATTITUDE, False, np.zeros(3), 1e-10 * np.eye(6), 10**9, False, np.zeros(6), np.zeros(6))
 
 
-def warm_deblur(settings: Settings) -> None:
+def warm_deblur(settings: Settings, camera: Camera | None = None) -> None:
+    catalogue_for(camera.fov_deg if camera else settings.fov_deg)
     simulator, detector = StarCamera(_CAMERA, Sensor(bits=8, black_level=10, full_well=5000)), Detector(settings)
     rate, exposure_s = np.array([0.8, 0.0, 0.0]), 0.01
     turns = steady_turns(rate, exposure_s)

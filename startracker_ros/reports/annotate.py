@@ -58,7 +58,7 @@ def annotated(image: Array, spots: Spots | None, matches: Matches | None, captio
         cv2.circle(picture, place, 6, _AMBER, 1, cv2.LINE_AA)
     for rank, (place, hip) in enumerate(zip(matched, matches.hip.tolist() if matches else [], strict=False)):
         cv2.circle(picture, place, 10, _GREEN, 1, cv2.LINE_AA)
-        if rank < _NAMED or not star_name(hip).startswith("HIP"):
+        if hip and (rank < _NAMED or not star_name(hip).startswith("HIP")):
             write(star_name(hip), place[0] + 13, place[1] + 4, _GREEN)
     for row, line in enumerate(textwrap.wrap(caption, max(1, picture.shape[1] // _LETTER_PX))):
         picture[_LINE_PX * row : _LINE_PX * (row + 1)] //= 3

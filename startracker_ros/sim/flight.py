@@ -207,7 +207,7 @@ def configured_flight(
     else:
         check_frame_size(width or 1024, height or 768)
         camera = flight_camera(width or 1024, height or 768, settings.fov_deg or 20.0)
-    flight = Flight(camera, Sensor(exposure_s=settings.exposure_s or Sensor.exposure_s), seed, gyro_hz, faults)
+    flight = Flight(camera, Sensor.behind(camera, settings.exposure_s or Sensor.exposure_s), seed, gyro_hz, faults)
     if any(settings.imu_from_camera):
         flight.imu_from_camera = matrix_of(settings.imu_from_camera)
     return flight

@@ -10,7 +10,8 @@ from ..base.jit import Array, kernel
 from ..motion.paths import INSTANTS, KNOTS, sweep_px
 from ..optics.camera import Camera
 from ..records import Course
-from ..sky.catalogue import apparent_directions, cone, depth_of, load_catalogue
+from ..sky.catalogue import apparent_directions, cone, depth_of
+from ..sky.deep import catalogue_for, is_narrow
 from ..sky.epoch import Epoch
 
 _ROW_PASSES = 4  # each shrinks the error by the share of the frame that a star crosses during the read-out
@@ -31,6 +32,13 @@ class Sensor:
     bits: int = 12
     black_level: int = 64
     faintest_magnitude: float = 8.0
+
+    @staticmethod
+    def behind(camera: Camera, exposure_s: float) -> "Sensor":
+        """The usual sensor; for a narrow field, behind a 350 mm telescope, which shows the deep catalogue's stars."""
+        if is_narrow(camera.fov_deg):
+            return Sensor(exposure_s, 100 * Sensor.zero_magnitude_per_s, faintest_magnitude=11.0)
+        return Sensor(exposure_s)
 
 
 @kernel
@@ -76,8 +84,9 @@ class StarCamera:
         self, icrs_from_camera: Array, magnitude: float, epoch: Epoch | None = None, margin_rad: float = 0.0
     ) -> tuple[Array, Array]:
         """Camera-frame directions and magnitudes of the stars around the frame."""
-        catalogue = load_catalogue()
-        near = cone(icrs_from_camera[:, 2], math.atan(1.05 * self.camera.reach) + margin_rad, depth_of(magnitude))
+        catalogue = catalogue_for(self.camera.fov_deg)
+        radius = math.atan(1.05 * self.camera.reach) + margin_rad
+        near = cone(icrs_from_camera[:, 2], radius, depth_of(magnitude, catalogue), catalogue)
         return apparent_directions(catalogue, near, epoch or Epoch()) @ icrs_from_camera, catalogue.magnitude[near]
 
     def starlight(

@@ -20,7 +20,7 @@ _BANDS = 36  # the sky is cut into bands of declination, and each band into near
 
 
 class Catalogue(NamedTuple):
-    hip: Array
+    hip: Array  # 0 for a star that has no Hipparcos number
     magnitude: Array  # Hp
     direction: Array  # (n, 3), at CATALOGUE_YEAR
     motion: Array  # (n, 3), rad per year
@@ -36,7 +36,12 @@ def load_catalogue() -> Catalogue:
         hip, magnitude, motion_mas = stored["hip"], stored["millimag"] / 1000, stored["motion_mas"]
     direction, east, north = local_axes(ra, dec)
     motion = 1e-3 * ARCSEC * (motion_mas[:, :1] * east + motion_mas[:, 1:] * north)
+    return with_cells(hip, magnitude, direction, motion)
 
+
+def with_cells(hip: Array, magnitude: Array, direction: Array, motion: Array) -> Catalogue:
+    """A catalogue of these stars, which come brightest first."""
+    ra, dec = np.arctan2(direction[:, 1], direction[:, 0]) % (2 * np.pi), np.arcsin(direction[:, 2])
     cells = np.ceil(2 * _BANDS * np.sin(np.pi * (np.arange(_BANDS) + 0.5) / _BANDS)).astype(np.int64)
     band_start = np.r_[0, np.cumsum(cells)]
     band = ((dec / np.pi + 0.5) * _BANDS).astype(np.int64)
@@ -111,15 +116,15 @@ def stars_near(catalogue: Catalogue, centre: Vector, radius: float, depth: int, 
     return count
 
 
-def cone(centre: Array, radius: float, depth: int) -> Array:
+def cone(centre: Array, radius: float, depth: int, catalogue: Catalogue | None = None) -> Array:
     """The stars of rank below `depth` within `radius` of `centre`, brightest first."""
     found = np.empty(depth, np.int64)
-    return np.sort(found[: stars_near(load_catalogue(), tuple(centre.tolist()), radius, depth, found)])
+    return np.sort(found[: stars_near(catalogue or load_catalogue(), tuple(centre.tolist()), radius, depth, found)])
 
 
-def depth_of(magnitude: float) -> int:
+def depth_of(magnitude: float, catalogue: Catalogue | None = None) -> int:
     """How many stars are brighter than `magnitude`."""
-    return int(np.searchsorted(load_catalogue().magnitude, magnitude))
+    return int(np.searchsorted((catalogue or load_catalogue()).magnitude, magnitude))
 
 
 @helper

@@ -33,7 +33,7 @@ def test_a_folder_gives_one_object_for_each_frame(cli, folder):
 
 
 def test_an_unsolved_frame_says_why_and_what_to_try(cli, folder):
-    result = cli("solve", folder / "0.png", "--fov", 40, "--set", "time_limit_s=0.1", "--json")
+    result = cli("solve", folder / "0.png", "--fov", 40, "--method", "quad", "--set", "time_limit_s=0.1", "--json")
     assert (result.status, list(result.answers[0]), result.answers[0]["quaternion_xyzw"]) == (1, KEYS.split(), None)
     assert "field of view" in result.answers[0]["reason"]
 
