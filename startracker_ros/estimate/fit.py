@@ -59,6 +59,7 @@ _FEWEST_KEPT = 4  # among so few stars, the outlier cannot be told from the rest
 _MANY_STARS, _NEAR_WORST, _ONLY_WORST = 20, 0.25, 0.99
 _MOST_REFITS = 9  # bounds the time that a frame of bad matches can take
 
+_FOUND, _CALIBRATED = Focal.FOUND, Focal.CALIBRATED  # an enum is slow to look into
 _NO_GUESS, _NO_LENS = np.zeros((3, 3)), np.zeros(PARAMETERS - 3)
 
 
@@ -248,9 +249,9 @@ def fit_attitude(matches: Matches, prediction: Prediction | None = None) -> Fix 
         guess, _ = with_parity(prediction.icrs_from_camera, _NO_GUESS, matches.mirrored)
     elif count < _FIXES_ALONE:
         return None
-    elif camera.focal == Focal.FOUND:
+    elif camera.focal == _FOUND:
         mean, sigma, simplest, lens = np.zeros_like(FOUND_SIGMA), FOUND_SIGMA, WITH_SHEAR, np.append(lens, 0.0)
-    elif camera.focal == Focal.CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
+    elif camera.focal == _CALIBRATED and abs(lens[0]) + abs(lens[1]) < _STILL_CALIBRATED:
         sigma, simplest = CALIBRATED_SIGMA, _ROTATION_ONLY
     else:
         mean = _NO_LENS.copy()

@@ -44,7 +44,8 @@ class Estimator:
 
     def solve(self, matches: Matches, utc_ns: int | None = None, course: Course | None = None) -> Solution:
         """The attitude of one frame on its own."""
-        self.fitted = None if matches.reason else self._shutter.fit(matches, None, _motion_of(course), learn=False)
+        motion = course and _motion_of(course)
+        self.fitted = None if matches.reason else self._shutter.fit(matches, None, motion, False)
         return self._labelled(self._alone(matches, self.fitted), utc_ns)
 
     def update(self, stamp_ns: int, matches: Matches) -> Solution:
@@ -175,9 +176,9 @@ class Estimator:
         return (vector, covariance) if body is None else (body @ vector, body @ covariance @ body.T)
 
 
-def _motion_of(course: Course | None) -> Motion | None:
+def _motion_of(course: Course) -> Motion | None:
     """A single frame's shutter is global unless it is said to roll."""
-    if not (course and course.readout_s):
+    if not course.readout_s:
         return None
     first, last = course.at(np.array([-0.5, 0.5]) * course.readout_s)
     rate = (last - first) / course.readout_s

@@ -47,16 +47,19 @@ class Identifier:
         self._settings = settings
         self._catalogue = load_catalogue()
         self._needed = -math.log(settings.false_match_limit * DECLARED_WEIGHT)
+        self._camera: Camera | None = None
+        self._may_fold = False  # whether its model leaves some of the frame off the plate
         self._found: Camera | None = None  # the latest odd optics, which the next frame may share
         self._glances = settings.method in ("auto", "quad")
 
-    def _choose_catalogue(self, camera: Camera) -> None:
-        """Only the quads have an index of the deep one."""
+    def _take_camera(self, camera: Camera) -> None:
+        """Only the quads have an index of the deep catalogue."""
+        self._camera, self._may_fold = camera, camera.is_fisheye or camera.focal == Focal.FOUND
         self._catalogue = deep.catalogue_for(camera.fov_deg) if self._glances else load_catalogue()
 
     def warm_up(self, camera: Camera) -> None:
         """Load the indexes and compile the kernels that `camera` will need."""
-        self._choose_catalogue(camera)
+        self._take_camera(camera)
         pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
         spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
         verify_expected(self._catalogue, make_scene(spots, camera, Epoch()), _ANY_PLATE, math.inf)
@@ -81,11 +84,13 @@ class Identifier:
 
         `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
         """
-        self._choose_catalogue(camera)
+        if camera is not self._camera:
+            self._take_camera(camera)
         detected, spots = len(spots.pixels), self._usable(spots, camera)
-        views = (spots,) if spots.skew is None else _views(spots, spots.skew, camera, prediction)
-        matches = self._match(views, camera, epoch, prediction, detected, hurry)
-        if spots.skew is not None and not matches.reason:
+        if spots.skew is None:
+            return self._match((spots,), camera, epoch, prediction, detected, hurry)
+        matches = self._match(_views(spots, spots.skew, camera, prediction), camera, epoch, prediction, detected, hurry)
+        if not matches.reason:
             matches.listed, matches.points = spots, None
         return matches
 
@@ -186,7 +191,7 @@ class Identifier:
     def _usable(self, spots: Spots, camera: Camera) -> Spots:
         """The spots that the search will use, with the noise that the user stated."""
         most = self._settings.max_stars
-        if camera.is_fisheye or camera.focal == Focal.FOUND:
+        if self._may_fold:
             spots = on_plate(spots, camera)[0]
         if len(spots.pixels) > most:
             # With no brightness to go by, the middle of the frame at least holds all of its own stars.
@@ -237,8 +242,8 @@ class Identifier:
             method=method,
             false_match_probability=chance,
             listed=spots,
-            hip=self._catalogue.hip[verdict.star],
-            magnitude=self._catalogue.magnitude[verdict.star],
+            hip=self._catalogue.hip.take(verdict.star),
+            magnitude=self._catalogue.magnitude.take(verdict.star),
             directions=verdict.direction,
             mirrored=verdict.mirrored,
             lens=verdict.lens,

@@ -99,7 +99,7 @@ class Camera:
             width, height, fov_deg, pixel_aspect
         )
 
-    @property
+    @cached_property
     def is_fisheye(self) -> bool:
         return self.distortion_model == "equidistant"
 

@@ -54,8 +54,8 @@ class Rig:
 
     def camera_for(self, width: int, height: int) -> Camera:
         """As declared, unless a stream's stars have shown other optics."""
-        declared = self.declared_camera(width, height)
-        return self._found[1] if self._found and self._found[0] is declared else declared
+        declared, found = self.declared_camera(width, height), self._found
+        return found[1] if found and found[0] is declared else declared
 
     def keep(self, found: Camera) -> None:
         """Use these optics for the rest of a stream, or until others are declared."""
