@@ -25,9 +25,12 @@ _LAYOUTS = {
     **{f"{order}{bits}": (f"u{bits // 8}", len(order)) for order in ("rgb", "bgr", "rgba", "bgra") for bits in (8, 16)},
     **{f"bayer_{order}{bits}": (f"u{bits // 8}", 1) for order in ("rggb", "bggr", "gbrg", "grbg") for bits in (8, 16)},
     **dict.fromkeys(("yuv422", "uyvy", "yuv422_yuy2", "yuyv"), ("u1", 2)),
+    **dict.fromkeys(("nv12", "nv21", "nv24"), ("u1", 1)),  # the plane of luma comes first, and is all that we read
     "8uc1": ("u1", 1),
     "8uc3": ("u1", 3),
+    "8uc4": ("u1", 4),
     "16uc1": ("u2", 1),
+    "16uc3": ("u2", 3),
     "16sc1": ("i2", 1),
     "32fc1": ("f4", 1),
     "64fc1": ("f8", 1),
@@ -69,6 +72,8 @@ def pixels_of(image: Any, encoding: str = "") -> Array:
     sample = np.dtype((">" if image.is_bigendian else "<") + kind)
     used = image.width * channels * sample.itemsize
     step = image.step or used
+    if encoding.startswith("nv") and len(image.data) == step * image.height and step >= 1.5 * used:
+        step = step // 3 if encoding == "nv24" else step * 2 // 3  # this driver counts the chroma into its step
     if step < used or len(image.data) < step * (image.height - 1) + used:
         raise InputError(
             f"a {image.width}×{image.height} {encoding} image with step {step} does not fit {len(image.data)} bytes"

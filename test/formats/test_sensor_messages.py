@@ -18,10 +18,10 @@ HEADER = header_fields(0, "camera")
 def samples(grey16, encoding):
     """A frame as a driver would lay it out."""
     grey = grey16 if "16" in encoding else (grey16 >> 6).clip(0, 255).astype(np.uint8)
-    if encoding.startswith(("rgb", "bgr", "8uc3")):
+    if encoding.startswith(("rgb", "bgr", "8uc3", "8uc4", "16uc3")):
         return np.dstack(
             [(grey * gain).astype(grey.dtype) for gain in (0.8, 1.0, 0.6)]
-            + [np.full_like(grey, 255)] * ("a" in encoding)
+            + [np.full_like(grey, 255)] * ("a" in encoding or encoding == "8uc4")
         )
     if encoding.startswith("bayer"):
         gains = np.reshape([{"r": 0.8, "g": 1.0, "b": 0.6}[colour] for colour in encoding[6:10]], (2, 2))
@@ -58,6 +58,15 @@ def test_every_encoding_gives_one_real_frames_attitude(encoding):
         quaternion = tracker.solve(pixels_of(message)).quaternion_xyzw
         assert is_real_answer(quaternion, entry)
         assert off_arcsec(quaternion, reference) < 4
+
+
+@pytest.mark.parametrize(("encoding", "chroma_rows"), [("nv12", 24), ("nv21", 24), ("nv24", 96)])
+@pytest.mark.parametrize("step_counts_chroma", [False, True])
+def test_a_planar_image_gives_its_luma(encoding, chroma_rows, step_counts_chroma):
+    planes = np.random.default_rng(0).integers(0, 256, (48 + chroma_rows, 64), np.uint8)
+    message = image_message(planes, encoding)
+    message.height, message.step = 48, planes.size // 48 if step_counts_chroma else 64
+    assert np.array_equal(pixels_of(message), planes[:48])
 
 
 def test_a_wrong_label_can_be_overridden():
