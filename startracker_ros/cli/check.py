@@ -33,7 +33,9 @@ _LINES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="Images, folders, videos or bags")
+    parser.add_argument(
+        "inputs", nargs="+", type=Path, metavar="INPUT", help="Images, folders, videos, bags, or a device"
+    )
     add_settings(parser, "dark_file", "mask_file", "exposure_s")
     add_bag_topics(parser)
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object")
@@ -41,10 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.assess import Assessment
-    from ..jobs.batch import Solver, jobs_for
+    from ..jobs.batch import Job, Solver, jobs_for
+    from ..jobs.device_sample import DeviceSample
+    from ..sources.capture import is_device
 
-    solver, assessment, problems = Solver(*all_settings(options)), Assessment(), []
-    jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
+    settings, reading = all_settings(options)
+    devices = [path for path in options.inputs if path.is_absolute() and is_device(str(path))]
+    samples = [DeviceSample(path, reading, settings.exposure_s) for path in devices]
+    solver, assessment = Solver(settings, reading), Assessment()
+    problems = [sample.problem for sample in samples if sample.problem]
+    for sample in samples:
+        advise(sample.differences)
+        if not options.json:
+            print(_device_summary(sample.description))
+    jobs = [Job(sample.path, recorded=sample) for sample in samples]
+    jobs += jobs_for([path for path in options.inputs if path not in devices], reading, ask_for_topic)
     for job in (job for job in jobs if job.stars):
         raise InputError(f"{job.path}: `check` needs images, not star lists")
     answers = (answer for job in jobs for answer in solver.answers(job))
@@ -58,12 +71,30 @@ def execute(options: argparse.Namespace) -> int:
         complain(problem)
     if not assessment.frames:
         return BAD_INPUT
-    result = assessment.result()
+    result = assessment.result() | {"devices": [sample.description for sample in samples]}
     if options.json:
         print_json(result)
     else:
         print(_summary(result))
     return BAD_INPUT if problems else ALL_SOLVED if result["frames_solved"] == result["frames"] else SOME_UNSOLVED
+
+
+def _device_summary(device: dict[str, Any]) -> str:
+    def numbers(values: Any, between: str, unit: str = "") -> str:
+        return between.join(f"{value:g}" for value in values) + unit if values and None not in values else "unknown"
+
+    def mode(each: dict[str, Any], rates_hz: list[float]) -> str:
+        return f"{each['pixel_format']} {each['width']}×{each['height']}, rate {numbers(rates_hz, ', ', ' Hz')}"
+
+    exposures, gains = numbers(device["exposure_range_s"], " to ", " s"), numbers(device["gain_range"], " to ")
+    lines = [
+        ("device", f"{device['path']}: {device['name']}"),
+        *(("offers", mode(each, each["frame_rates_hz"])) for each in device["modes"]),
+        ("set to", mode(device, [device["frame_rate_hz"]])),
+        ("exposure", f"{numbers([device['exposure_s']], '', ' s')} (range: {exposures})"),
+        ("gain", f"{numbers([device['gain']], '')} (range: {gains})"),
+    ]
+    return "".join(f"{label:21} {text}\n" for label, text in lines)
 
 
 def _summary(result: dict[str, Any]) -> str:

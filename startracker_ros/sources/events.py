@@ -23,6 +23,7 @@ class Shot(NamedTuple):
     utc_ns: int | None = None  # of mid-exposure, where the source knows it apart from the stamp
     exposure_s: float = 0.0  # where the source knows it
     truth_ns: int | None = None  # when `truth` held, on the gyro's clock, if not at the stamp
+    gain: float = -1.0
 
     @staticmethod
     def of(image: Any) -> "Shot":
@@ -81,8 +82,21 @@ def model_of(info: Any) -> CameraModel | Trouble:
         return Trouble("unusable CameraInfo", str(error))
 
 
+class Controls(NamedTuple):
+    exposure_s: float
+    gain: float
+
+
+class Ranges(NamedTuple):
+    exposure_s: tuple[float, float]
+    gain: tuple[float, float] | None
+
+
 class Pace:
     """Real time for a source, which can be told to stop at any moment."""
+
+    controls: Controls | None = None
+    ranges: Ranges | None = None
 
     def __init__(self, now_ns: Callable[[], int]) -> None:
         self.now_ns, self.stop = now_ns, threading.Event()

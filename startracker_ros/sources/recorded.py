@@ -4,16 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import cv2
-
 from ..base.errors import InputError
-from ..base.pixels import as_grey
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.images import holds_image, images_in, read_frame
 from ..formats.recording import Chooser, Recording, refuse_to_choose
+from ..formats.video import open_movie
 from ..sky.epoch import is_date, parse_utc
-from .capture import open_capture
 from .events import UNREADABLE, CameraModel, Event, GyroSample, Pace, Shot, Trouble, model_of, mounts_of
 
 _UNDATED_START_NS = 10**9  # frames with no date are stamped in simulation time, where zero would mean no stamp
@@ -77,26 +74,29 @@ class Stills(Recorded):
 
 class Video(Recorded):
     def __init__(self, path: Path, options: NodeSettings) -> None:
-        capture = open_capture(str(path))
         try:
-            if not capture.grab():
-                raise InputError(f"{path}: not a PNG, TIFF, JPEG, BMP, PGM or FITS image, a video or a bag")
-            rate_hz = options.frame_rate_hz or capture.get(cv2.CAP_PROP_FPS) or _UNKNOWN_VIDEO_HZ
-            self.frames = max(1, int(capture.get(cv2.CAP_PROP_FRAME_COUNT)))
-        finally:
-            capture.release()
-        self.path, self._frame_id, self._pause_s = path, options.frame_id, 1 / rate_hz
+            with open_movie(str(path.absolute())) as movie:
+                if not any(pixels is not None for pixels in movie.frames()):
+                    raise InputError("it holds no frames")
+        except InputError as error:
+            raise InputError(f"{path}: not a PNG, TIFF, JPEG, BMP, PGM or FITS image, a video or a bag") from error
+        self.path, self.frames, self._frame_id = path, max(1, movie.length), options.frame_id
+        self._pause_s = 1 / (options.frame_rate_hz or movie.rate_hz or _UNKNOWN_VIDEO_HZ)
 
     def timed_events(self, lap: int = 0) -> Iterator[tuple[float, Event]]:
-        capture, index = open_capture(str(self.path)), 0
+        index = 0
         try:
-            while (frame := capture.read())[0]:
-                stamp_ns = _UNDATED_START_NS + round((lap * self.frames + index) * self._pause_s * 1e9)
-                yield index * self._pause_s, Shot(stamp_ns, self._frame_id, as_grey(frame[1]))
-                index += 1
-            self.frames = index
-        finally:
-            capture.release()
+            with open_movie(str(self.path.absolute())) as movie:
+                for pixels in movie.frames():
+                    stamp_ns = _UNDATED_START_NS + round((lap * self.frames + index) * self._pause_s * 1e9)
+                    if pixels is None:
+                        yield index * self._pause_s, Trouble(UNREADABLE, f"{self.path}: frame {index} is damaged")
+                    else:
+                        yield index * self._pause_s, Shot(stamp_ns, self._frame_id, pixels)
+                    index += 1
+        except InputError as error:
+            yield index * self._pause_s, Trouble(UNREADABLE, f"{self.path}: {error}")
+        self.frames = index
 
 
 class BagOfFrames(Recorded):

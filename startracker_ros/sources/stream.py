@@ -1,0 +1,101 @@
+"""Streams and GStreamer pipelines, whose frames can only be stamped as they arrive."""
+
+import queue
+import statistics
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+
+import cv2
+
+from ..base.jit import Array
+from ..base.pixels import as_grey
+from ..formats.config import NodeSettings
+from ..formats.video import open_movie
+from .events import UNREADABLE, Event, Pace, Shot, Trouble
+
+_PATIENCE_S, _PATIENCE_FRAMES = 30.0, 3  # a stream that is silent for both together is lost
+_STALL_S, _STALL_FRAMES = 0.25, 2.5  # a gap longer than each is a stall, and not jitter or one skipped frame
+_MOST_WAITING = 4
+_GLANCE_S = 0.1  # between looks at whether to stop
+
+
+class Backlog:
+    """Knows the frames that a stall held up: the one that ends it, and those that rush in behind that one."""
+
+    def __init__(self) -> None:
+        self._gaps_s: deque[float] = deque(maxlen=5)
+        self._latest_s: float | None = None
+        self._behind_s = 0.0
+
+    def holds(self, arrived_s: float) -> bool:
+        latest_s, self._latest_s = self._latest_s, arrived_s
+        if latest_s is None:
+            return False
+        gap_s = arrived_s - latest_s
+        usual_s = statistics.median(self._gaps_s) if self._gaps_s else gap_s
+        if self._behind_s > 0 and gap_s < 0.75 * usual_s:  # still catching up
+            self._behind_s -= usual_s - gap_s
+            return self._behind_s > usual_s / 2
+        self._gaps_s.append(gap_s)  # so that a stream that has slowed for good is soon believed
+        stalled = gap_s > max(_STALL_S, _STALL_FRAMES * usual_s)
+        self._behind_s = gap_s - usual_s if stalled else 0.0
+        return stalled
+
+
+def play_stream(options: NodeSettings, exposure_s: float, pace: Pace) -> Iterator[Event]:
+    """Events until told to stop. Raises when the stream ends or breaks.
+
+    A thread of its own reads it, so that stamps are true however slowly the events are taken.
+    """
+    frame_s = max(exposure_s, 1 / options.frame_rate_hz if options.frame_rate_hz else 0)
+    waiting: queue.Queue[Event | Exception] = queue.Queue()
+    unwanted = threading.Event()
+
+    def read() -> None:
+        backlog = Backlog()
+        try:
+            with closing(_frames(options.source, _PATIENCE_S + _PATIENCE_FRAMES * frame_s)) as frames:
+                for pixels in frames:
+                    if unwanted.is_set():
+                        return
+                    if waiting.qsize() >= _MOST_WAITING:
+                        with suppress(queue.Empty):
+                            waiting.get_nowait()
+                    if pixels is None:
+                        waiting.put(Trouble(UNREADABLE, "a damaged frame in the stream"))
+                    elif backlog.holds(time.monotonic()):
+                        waiting.put(Trouble("late frame dropped", "the stream stalled, so its time is unknown"))
+                    else:
+                        waiting.put(Shot(max(0, pace.now_ns() - round(exposure_s * 5e8)), options.frame_id, pixels))
+            waiting.put(EOFError("the stream ended"))
+        except Exception as error:
+            waiting.put(error)
+
+    threading.Thread(target=read, daemon=True).start()
+    try:
+        while not pace.stop.is_set():
+            try:
+                event = waiting.get(timeout=_GLANCE_S)
+            except queue.Empty:
+                continue
+            if isinstance(event, Exception):
+                raise event
+            yield event
+    finally:
+        unwanted.set()
+
+
+def _frames(source: str, patience_s: float) -> Generator[Array | None, None, None]:
+    if " ! " not in source:
+        with open_movie(source, patience_s) as movie:
+            yield from movie.frames(live=True)
+        return
+    capture = cv2.VideoCapture(source, cv2.CAP_GSTREAMER)
+    try:
+        while (frame := capture.read())[0]:
+            yield as_grey(frame[1])
+    finally:
+        capture.release()

@@ -1,0 +1,187 @@
+"""A V4L2 device in our own units. The only file that knows linuxpy; import it only to open a device."""
+
+import errno
+import os
+import select
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from linuxpy.ioctl import ioctl
+from linuxpy.video import device as v4l2
+from linuxpy.video import raw
+
+from ..base.errors import InputError
+from ..formats.device_pixels import Layout, code_of, name_of
+from .events import Controls, Ranges
+
+_CAPTURE, _MAPPED, _ID, _FLAG = raw.BufType.VIDEO_CAPTURE, raw.Memory.MMAP, raw.ControlID, raw.BufferFlag
+_EXPOSURE_STEPS_PER_S = 10_000
+_TIMED_BY_US = (raw.ExposureAutoType.MANUAL, raw.ExposureAutoType.SHUTTER_PRIORITY)
+_BUFFERS = 4
+
+
+class Buffer(NamedTuple):
+    data: bytes
+    damaged: bool
+    taken_ns: int  # when we took it, on the monotonic clock
+    stamp_ns: int | None  # the driver's, if it is on that clock
+    marks_start: bool  # of the exposure; or else the end of the frame
+
+    def end_ns(self, exposure_s: float) -> int:
+        """When an exposure of this length ended. Whatever the driver says, that was before we had the frame."""
+        if self.stamp_ns is None:
+            return self.taken_ns
+        return min(self.taken_ns, self.stamp_ns + self.marks_start * round(exposure_s * 1e9))
+
+
+class Device:
+    """The `ask` methods promise nothing, since a driver may refuse or choose otherwise: read back after them."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._fd = descriptor
+        about = v4l2.read_capabilities(descriptor)
+        self.name: str = about.card.decode(errors="replace")
+        able = about.device_caps if about.capabilities & raw.Capability.DEVICE_CAPS else about.capabilities
+        if not able & raw.Capability.VIDEO_CAPTURE or not able & raw.Capability.STREAMING:
+            raise InputError("it does not stream single-plane video; try the camera's other /dev/video nodes")
+        self._gain_id = _ID.GAIN if self._limits(_ID.GAIN) else _ID.ANALOGUE_GAIN
+        self._maps: list[Any] = []
+
+    @property
+    def buffers(self) -> int:
+        return len(self._maps)
+
+    def layout(self) -> Layout:
+        now = v4l2.get_raw_format(self._fd, _CAPTURE).fmt.pix
+        return Layout(name_of(now.pixelformat), now.width, now.height, now.bytesperline)
+
+    def ask_layout(self, layout: Layout) -> None:
+        with _refusable():
+            v4l2.set_format(self._fd, _CAPTURE, layout.width, layout.height, code_of(layout.pixel_format))
+
+    def rate_hz(self) -> float:
+        """0 if the driver does not say."""
+        with _refusable():
+            return _rate_hz(v4l2.get_parm(self._fd, _CAPTURE).parm.capture.timeperframe)
+        return 0.0
+
+    def ask_rate(self, rate_hz: float) -> None:
+        with _refusable():
+            v4l2.set_fps(self._fd, _CAPTURE, 1 / Fraction(1 / rate_hz).limit_denominator(100_000))
+
+    def controls(self) -> Controls:
+        """What is unknown is 0 or -1. A device that exposes by itself does not say for how long."""
+        timed_by_us = self._read(_ID.EXPOSURE_AUTO) in (None, *_TIMED_BY_US)
+        steps = self._read(_ID.EXPOSURE_ABSOLUTE) if timed_by_us else None
+        gain = None if self._read(_ID.AUTOGAIN) else self._read(self._gain_id)
+        return Controls((steps or 0) / _EXPOSURE_STEPS_PER_S, -1.0 if gain is None else float(gain))
+
+    def ask_controls(self, wish: Controls) -> None:
+        if wish.exposure_s > 0:
+            self._write(_ID.EXPOSURE_AUTO, raw.ExposureAutoType.MANUAL)
+            self._write(_ID.EXPOSURE_ABSOLUTE, max(1, wish.exposure_s * _EXPOSURE_STEPS_PER_S))
+        if wish.gain >= 0:
+            self._write(_ID.AUTOGAIN, 0)
+            self._write(self._gain_id, wish.gain)
+
+    def ranges(self) -> Ranges | None:
+        """None if the exposure cannot be set."""
+        if not (steps := self._limits(_ID.EXPOSURE_ABSOLUTE)):
+            return None
+        exposure_s = max(1, steps[0]) / _EXPOSURE_STEPS_PER_S, steps[1] / _EXPOSURE_STEPS_PER_S
+        return Ranges(exposure_s, self._limits(self._gain_id))
+
+    def pixel_formats(self) -> list[str]:
+        offers = v4l2.iter_read(self._fd, raw.IOC.ENUM_FMT, raw.v4l2_fmtdesc(type=_CAPTURE))
+        return [name_of(offer.pixelformat) for offer in offers]
+
+    def modes(self) -> Iterator[dict[str, Any]]:
+        """Each format and size with its rates. A range of sizes or rates is given by its two ends."""
+        for name in self.pixel_formats():
+            code = code_of(name)
+            for width, height in self._sizes(code):
+                query, rates_hz = raw.v4l2_frmivalenum(pixel_format=code, width=width, height=height), []
+                for offer in v4l2.iter_read(self._fd, raw.IOC.ENUM_FRAMEINTERVALS, query):
+                    single = offer.type == raw.Frmivaltypes.DISCRETE
+                    rates_hz += map(_rate_hz, [offer.discrete] if single else [offer.stepwise.min, offer.stepwise.max])
+                yield {"pixel_format": name, "width": width, "height": height, "frame_rates_hz": sorted(rates_hz)}
+
+    @contextmanager
+    def streaming(self) -> Iterator[None]:
+        with ExitStack() as undo:
+            count = v4l2.request_buffers(self._fd, _CAPTURE, _MAPPED, _BUFFERS).count
+            buffers = [v4l2.query_buffer(self._fd, _CAPTURE, _MAPPED, index) for index in range(count)]
+            self._maps = [undo.enter_context(v4l2.mmap_from_buffer(self._fd, each)) for each in buffers]
+            v4l2.enqueue_buffers(self._fd, _CAPTURE, _MAPPED, count)
+            v4l2.stream_on(self._fd, _CAPTURE)
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # it may be unplugged
+                    v4l2.stream_off(self._fd, _CAPTURE)
+
+    def take(self, timeout_s: float) -> Buffer | None:
+        """A copy of the oldest full buffer."""
+        if not select.select([self._fd], [], [], timeout_s)[0]:
+            return None
+        try:
+            full = v4l2.dequeue_buffer(self._fd, _CAPTURE, _MAPPED)
+        except BlockingIOError:
+            return None
+        taken_ns, data = time.monotonic_ns(), self._maps[full.index][: full.bytesused]
+        v4l2.enqueue_buffer(self._fd, _CAPTURE, _MAPPED, 0, full.index)
+        stamp_ns = full.timestamp.secs * 10**9 + full.timestamp.usecs * 1000
+        usable = stamp_ns > 0 and full.flags & _FLAG.TIMESTAMP_MASK == _FLAG.TIMESTAMP_MONOTONIC
+        marks_start = full.flags & _FLAG.TSTAMP_SRC_MASK == _FLAG.TSTAMP_SRC_SOE
+        return Buffer(data, bool(full.flags & _FLAG.ERROR), taken_ns, stamp_ns if usable else None, marks_start)
+
+    def _sizes(self, code: int) -> Iterator[tuple[int, int]]:
+        for offer in v4l2.iter_read(self._fd, raw.IOC.ENUM_FRAMESIZES, raw.v4l2_frmsizeenum(pixel_format=code)):
+            if offer.type == raw.Frmsizetypes.DISCRETE:
+                yield offer.m1.discrete.width, offer.m1.discrete.height
+            else:
+                yield offer.m1.stepwise.min_width, offer.m1.stepwise.min_height
+                yield offer.m1.stepwise.max_width, offer.m1.stepwise.max_height
+
+    def _limits(self, control: int) -> tuple[float, float] | None:
+        with _refusable():
+            about = ioctl(self._fd, raw.IOC.QUERYCTRL, raw.v4l2_queryctrl(id=control))
+            return None if about.flags & raw.ControlFlag.DISABLED else (float(about.minimum), float(about.maximum))
+        return None
+
+    def _read(self, control: int) -> int | None:
+        with _refusable():
+            return v4l2.get_control(self._fd, control)
+        return None
+
+    def _write(self, control: int, value: float) -> None:
+        if limits := self._limits(control):  # some drivers refuse what others clamp
+            with _refusable():
+                v4l2.set_control(self._fd, control, round(min(max(value, limits[0]), limits[1])))
+
+
+@contextmanager
+def open_device(source: str) -> Iterator[Device]:
+    """`source` is a path, or the number of a /dev/video."""
+    descriptor = os.open(f"/dev/video{source}" if source.isdecimal() else source, os.O_RDWR | os.O_NONBLOCK)
+    try:
+        yield Device(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _refusable() -> Iterator[None]:
+    """Let a driver say no, unless that is because the device is gone."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.ENODEV:
+            raise
+
+
+def _rate_hz(period: Any) -> float:
+    return period.denominator / period.numerator if period.numerator else 0.0

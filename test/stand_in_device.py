@@ -1,0 +1,159 @@
+"""A V4L2 camera that exists only behind `open`, `ioctl` and `select`. Like a real driver, it clamps without a word."""
+
+import errno
+import fcntl
+import os
+import select
+import time
+from collections import deque
+from fractions import Fraction
+
+import numpy as np
+from linuxpy.video import raw
+
+PATH = "/dev/video77"
+# From the kernel's videodev2.h and v4l2-controls.h.
+AUTO, EXPOSURE, GAIN = 0x9A0901, 0x9A0902, 0x980913
+MONOTONIC, START_OF_EXPOSURE, DAMAGED = 0x2000, 0x10000, 0x40
+BUFFER_BYTES = 1 << 22
+
+
+def fourcc(name):
+    return int.from_bytes(name.ljust(4).encode(), "little")
+
+
+def refuse(number):
+    raise OSError(number, os.strerror(number))
+
+
+class StandInDevice:
+    """It fills queued buffers in real time. A frame has the controls that held when the one before it began."""
+
+    def __init__(self, monkeypatch, folder):
+        self.formats, self.sizes, self.rates = ["GREY", "Y16"], [(64, 48), (640, 480), (1280, 960)], [10, 25, 50]
+        self.format, self.size, self.rate = "GREY", (64, 48), 50
+        self.limits = {AUTO: (0, 3), EXPOSURE: (1, 2000), GAIN: (0, 100)}
+        self.values = {AUTO: 1, EXPOSURE: 50, GAIN: 7}
+        self.flags, self.padding, self.plugged, self.hung = MONOTONIC, 8, True, False
+        self.picture = lambda: np.zeros(self.size[::-1], np.uint8)  # rows of samples, or bytes
+        self.delivered = []  # of each frame: mid-exposure on the monotonic clock, exposure and gain
+        self.fd, self.streaming, self._memory = None, False, folder / "buffers"
+        self._memory.write_bytes(b"")
+        os.truncate(self._memory, 3 * BUFFER_BYTES)
+        self._real = os.open, os.close, fcntl.ioctl, select.select
+        for module, name in ((os, "open"), (os, "close"), (fcntl, "ioctl"), (select, "select")):
+            monkeypatch.setattr(module, name, getattr(self, name))
+
+    def open(self, path, *rest, **options):
+        if path != PATH:
+            return self._real[0](path, *rest, **options)
+        if not self.plugged:
+            refuse(errno.ENOENT)
+        assert self.fd is None, "opened twice"
+        self.fd = self._real[0](self._memory, os.O_RDWR)
+        return self.fd
+
+    def close(self, fd):
+        if fd == self.fd:
+            self.fd, self.streaming = None, False
+        self._real[1](fd)
+
+    def select(self, readers, *rest):
+        if readers != [self.fd]:
+            return self._real[3](readers, *rest)
+        deadline = time.monotonic() + rest[2]
+        while self.plugged and not self._expose() and time.monotonic() < deadline:
+            time.sleep(0.001)
+        return readers if self._full or not self.plugged else [], [], []
+
+    def ioctl(self, fd, request, *arguments):
+        if fd != self.fd:
+            return self._real[2](fd, request, *arguments)
+        if not self.plugged:
+            refuse(errno.ENODEV)
+        self._expose()
+        return getattr(self, raw.IOC(request).name.lower())(*arguments)
+
+    def _expose(self):
+        while self.streaming and not self.hung:
+            exposure_ns = self._had[EXPOSURE] * 100_000
+            if self._began_ns + exposure_ns > time.monotonic_ns():
+                break
+            if self._empty:
+                self._full.append((self._empty.popleft(), self._began_ns, exposure_ns, self._had[GAIN]))
+            self._began_ns += max(exposure_ns, round(1e9 / self.rate))
+            self._had, self._latched = self._latched, dict(self.values)
+        return self.streaming and self._full
+
+    def querycap(self, about):
+        about.card, about.capabilities = b"Stand-in", 0x4000001
+
+    def enum_fmt(self, offer):
+        offer.pixelformat = fourcc(self._item(self.formats, offer))
+
+    def enum_framesizes(self, offer):
+        offer.type, (offer.m1.discrete.width, offer.m1.discrete.height) = 1, self._item(self.sizes, offer)
+
+    def enum_frameintervals(self, offer):
+        offer.type, offer.discrete.numerator, offer.discrete.denominator = 1, 1, self._item(self.rates, offer)
+
+    def _item(self, items, offer):
+        return items[offer.index] if offer.index < len(items) else refuse(errno.EINVAL)
+
+    def g_fmt(self, form):
+        pix, rows = form.fmt.pix, self.picture()
+        pix.pixelformat, (pix.width, pix.height) = fourcc(self.format), self.size
+        pix.bytesperline = 0 if isinstance(rows, bytes) else rows[0].nbytes + self.padding
+
+    def s_fmt(self, form):
+        pix = form.fmt.pix
+        self.format = next((name for name in self.formats if fourcc(name) == pix.pixelformat), self.formats[0])
+        self.size = min(self.sizes, key=lambda size: abs(size[0] - pix.width))
+        self.rate = self.rates[-1]
+        self.g_fmt(form)
+
+    def g_parm(self, parm):
+        period = parm.parm.capture.timeperframe
+        period.denominator, period.numerator = Fraction(self.rate).as_integer_ratio()
+
+    def s_parm(self, parm):
+        period = parm.parm.capture.timeperframe
+        self.rate = min(self.rates, key=lambda rate: abs(rate - period.denominator / period.numerator))
+
+    def queryctrl(self, about):
+        about.minimum, about.maximum = self.limits.get(about.id) or refuse(errno.EINVAL)
+
+    def g_ctrl(self, control):
+        control.value = self.values[control.id] if control.id in self.limits else refuse(errno.EINVAL)
+
+    def s_ctrl(self, control):
+        if control.id == EXPOSURE and self.values[AUTO] != 1:
+            refuse(errno.EACCES)
+        self.values[control.id] = int(np.clip(control.value, *self.limits[control.id]))
+
+    def reqbufs(self, request):
+        request.count, self._empty, self._full = 3, deque(), deque()
+
+    def querybuf(self, buffer):
+        buffer.length, buffer.m.offset = BUFFER_BYTES, buffer.index * BUFFER_BYTES
+
+    def qbuf(self, buffer):
+        self._empty.append(buffer.index)
+
+    def streamon(self, _):
+        self.streaming, self._began_ns = True, time.monotonic_ns()
+        self._had = self._latched = dict(self.values)
+
+    def streamoff(self, _):
+        self.streaming = False
+
+    def dqbuf(self, buffer):
+        buffer.index, began_ns, exposure_ns, gain = self._full.popleft() if self._full else refuse(errno.EAGAIN)
+        if not isinstance(data := self.picture(), bytes):
+            rows = np.ascontiguousarray(data).reshape(len(data), -1).view(np.uint8)
+            data = np.pad(rows, ((0, 0), (0, self.padding)), constant_values=255).tobytes()
+        buffer.bytesused, buffer.flags = os.pwrite(self.fd, data, buffer.index * BUFFER_BYTES), self.flags
+        stamp_ns = began_ns if self.flags & START_OF_EXPOSURE else began_ns + exposure_ns
+        stamp_ns = stamp_ns if self.flags & MONOTONIC else 12345 * 10**6
+        buffer.timestamp.secs, buffer.timestamp.usecs = divmod(stamp_ns // 1000, 10**6)
+        self.delivered.append((began_ns + exposure_ns // 2, exposure_ns / 1e9, gain))
