@@ -18,17 +18,19 @@ from .events import UNREADABLE, Event, Pace, Shot, Trouble
 
 _PATIENCE_S, _PATIENCE_FRAMES = 30.0, 3  # a stream that is silent for both together is lost
 _STALL_S, _STALL_FRAMES = 0.25, 2.5  # a gap longer than each is a stall, and not jitter or one skipped frame
+_HELD_FRAMES = 2  # a container and a parser may each keep a frame until the next one begins
+_RUSH_S = 1.0  # to decode the frames that came while a stream was being opened
 _MOST_WAITING = 4
 _GLANCE_S = 0.1  # between looks at whether to stop
 
 
 class Backlog:
-    """Knows the frames that a stall held up: the one that ends it, and those that rush in behind that one."""
+    """Knows the frames that a stall held up: the one that ends it, the next few, and any that rush in behind."""
 
     def __init__(self) -> None:
         self._gaps_s: deque[float] = deque(maxlen=5)
         self._latest_s: float | None = None
-        self._behind_s = 0.0
+        self._behind_s, self._since_stall = 0.0, _HELD_FRAMES
 
     def holds(self, arrived_s: float) -> bool:
         latest_s, self._latest_s = self._latest_s, arrived_s
@@ -36,13 +38,15 @@ class Backlog:
             return False
         gap_s = arrived_s - latest_s
         usual_s = statistics.median(self._gaps_s) if self._gaps_s else gap_s
+        self._since_stall += 1
         if self._behind_s > 0 and gap_s < 0.75 * usual_s:  # still catching up
             self._behind_s -= usual_s - gap_s
-            return self._behind_s > usual_s / 2
+            return self._behind_s > usual_s / 2 or self._since_stall <= _HELD_FRAMES
         self._gaps_s.append(gap_s)  # so that a stream that has slowed for good is soon believed
-        stalled = gap_s > max(_STALL_S, _STALL_FRAMES * usual_s)
-        self._behind_s = gap_s - usual_s if stalled else 0.0
-        return stalled
+        self._behind_s = 0.0
+        if gap_s > max(_STALL_S, _STALL_FRAMES * usual_s):
+            self._behind_s, self._since_stall = gap_s - usual_s, 0
+        return self._since_stall <= _HELD_FRAMES
 
 
 def play_stream(options: NodeSettings, exposure_s: float, pace: Pace) -> Iterator[Event]:
@@ -75,6 +79,7 @@ def play_stream(options: NodeSettings, exposure_s: float, pace: Pace) -> Iterato
             waiting.put(error)
 
     threading.Thread(target=read, daemon=True).start()
+    started_s, opened_s = time.monotonic(), None
     try:
         while not pace.stop.is_set():
             try:
@@ -83,6 +88,11 @@ def play_stream(options: NodeSettings, exposure_s: float, pace: Pace) -> Iterato
                 continue
             if isinstance(event, Exception):
                 raise event
+            opened_s = opened_s or time.monotonic()
+            # A slow opening is a stall too. Of the frames that piled up meanwhile, only the last is new.
+            piled_up = opened_s - started_s > _STALL_S and time.monotonic() - opened_s < _RUSH_S
+            if piled_up and (pace.stop.wait(_GLANCE_S) or not waiting.empty()):
+                continue
             yield event
     finally:
         unwanted.set()

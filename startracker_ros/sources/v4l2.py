@@ -103,7 +103,8 @@ class Device:
         for name in self.pixel_formats():
             code = code_of(name)
             for width, height in self._sizes(code):
-                query, rates_hz = raw.v4l2_frmivalenum(pixel_format=code, width=width, height=height), []
+                query = raw.v4l2_frmivalenum(pixel_format=code, width=width, height=height)
+                rates_hz: list[float] = []
                 for offer in v4l2.iter_read(self._fd, raw.IOC.ENUM_FRAMEINTERVALS, query):
                     single = offer.type == raw.Frmivaltypes.DISCRETE
                     rates_hz += map(_rate_hz, [offer.discrete] if single else [offer.stepwise.min, offer.stepwise.max])

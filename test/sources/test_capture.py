@@ -1,4 +1,5 @@
 import http.server
+import socket
 import threading
 import time
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from support import frame
 
 from startracker_ros.formats.config import NodeSettings
 from startracker_ros.settings import Settings
+from startracker_ros.sources import stream
 from startracker_ros.sources.choose import open_source
 from startracker_ros.sources.events import Pace, Shot, Trouble
 from startracker_ros.sources.stream import Backlog
@@ -30,7 +32,8 @@ def test_a_16_bit_video_keeps_its_depth(tmp_path):
     assert shots[1].stamp_ns - shots[0].stamp_ns == 2 * 10**7
 
 
-def test_a_stream_is_stamped_at_mid_exposure_and_reopened_when_it_drops():
+def test_a_stream_is_stamped_at_mid_exposure_and_reopened_when_it_drops(monkeypatch):
+    monkeypatch.setattr(stream, "_STALL_S", 60)  # a busy machine is no stall
     jpeg = cv2.imencode(".jpg", (frame() // 16).astype(np.uint8))[1].tobytes()
 
     class Camera(http.server.BaseHTTPRequestHandler):
@@ -103,7 +106,26 @@ def test_frames_that_a_stall_held_up_are_not_given_as_new():
 
 
 def test_a_stream_that_slows_for_good_or_speeds_up_after_a_stall_is_believed_again():
-    for gaps_s in ([0.1] * 9 + [8] * 9, [1] * 9 + [5] + [0.1] * 9):
+    for gaps_s in ([0.1] * 9 + [8] * 10, [1] * 9 + [5] + [0.1] * 9):
         backlog = Backlog()
         held = [backlog.holds(time_s) for time_s in np.cumsum(gaps_s)]
         assert held[9] and not any(held[:9] + held[-4:])
+
+
+def test_frames_that_piled_up_while_a_stream_was_opened_are_not_given_as_new():
+    """These are so small that FFmpeg reads many of them before it knows the format."""
+    flush = {"flush_packets": "1"}
+
+    def send():
+        with server.accept()[0] as link, av.open(link.makefile("wb", 0), "w", "h264", flush) as video:
+            track = video.add_stream("libx264", 10, {"tune": "zerolatency"}, width=320, height=240)
+            for index in range(45):
+                video.mux(track.encode(av.VideoFrame.from_ndarray(np.full((240, 320, 3), 5 * index, np.uint8))))
+                time.sleep(0.1)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=send, daemon=True).start()
+        source = open_source(Settings(), NodeSettings(source=f"tcp://127.0.0.1:{server.getsockname()[1]}"))
+        sent = takewhile(lambda event: event[0] != "source lost", source(Pace(time.time_ns)))
+        given = [round(event.pixels().mean() / 5) for event in sent if isinstance(event, Shot)]
+    assert given and min(given) > 20
