@@ -14,6 +14,16 @@ from ..optics.camera import Camera
 UNREADABLE = "unreadable image"  # the kind of trouble that stands in a frame's place
 
 
+class Controls(NamedTuple):
+    exposure_s: float
+    gain: float
+
+
+class Ranges(NamedTuple):
+    exposure_s: tuple[float, float]
+    gain: tuple[float, float] | None
+
+
 class Shot(NamedTuple):
     stamp_ns: int
     frame_id: str
@@ -82,24 +92,13 @@ def model_of(info: Any) -> CameraModel | Trouble:
         return Trouble("unusable CameraInfo", str(error))
 
 
-class Controls(NamedTuple):
-    exposure_s: float
-    gain: float
-
-
-class Ranges(NamedTuple):
-    exposure_s: tuple[float, float]
-    gain: tuple[float, float] | None
-
-
 class Pace:
     """Real time for a source, which can be told to stop at any moment."""
 
-    controls: Controls | None = None
-    ranges: Ranges | None = None
-
     def __init__(self, now_ns: Callable[[], int]) -> None:
         self.now_ns, self.stop = now_ns, threading.Event()
+        self.controls: Controls | None = None
+        self.ranges: Ranges | None = None
         self.restart()
 
     def restart(self) -> None:
