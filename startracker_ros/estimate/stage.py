@@ -44,7 +44,7 @@ class Estimator:
 
     def solve(self, matches: Matches, utc_ns: int | None = None, course: Course | None = None) -> Solution:
         """The attitude of one frame on its own."""
-        motion = course and _motion_of(course)
+        motion = _motion_of(course) if course else None
         self.fitted = None if matches.reason else self._shutter.fit(matches, None, motion, False)
         return self._labelled(self._alone(matches, self.fitted), utc_ns)
 

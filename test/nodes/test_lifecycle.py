@@ -52,7 +52,7 @@ def test_a_bad_value_fails_configure_by_name_until_it_is_put_right(user, capfd):
     user.start_node("identify", autostart=False, fov_deg=500.0, metod="lsh")
     assert not user.change("identify", "configure")
     log = capfd.readouterr().err
-    assert ("fov_deg: 500.0 is outside 0 to 120 deg" in log, "the nearest is 'method'" in log) == (True, True)
+    assert ("fov_deg: 500.0 is outside 0 to 200 deg" in log, "the nearest is 'method'" in log) == (True, True)
     request = SetParameters.Request(
         parameters=[
             Parameter(name="fov_deg", value=ParameterValue(type=ParameterType.PARAMETER_INTEGER, integer_value=20))
