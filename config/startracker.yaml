@@ -57,3 +57,7 @@
 /**/bridge:  # started only when a link is set
   ros__parameters:
     udp: ""  # such as 127.0.0.1:1234
+
+/**/recorder:  # started only when a file is named
+  ros__parameters:
+    record: ""

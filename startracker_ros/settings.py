@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .base.errors import InputError
+from .base.limits import LONGEST_EXPOSURE_S
 
 if TYPE_CHECKING:
     from .sky.site import Site
@@ -111,17 +112,20 @@ class Settings(Declared):
     pixel_aspect: float = setting(
         1.0, "deblur", "A pixel's width over its height, where no calibration gives it", "ratio", (0.1, 10))
     camera_file: str = setting(
-        "", "camera deblur identify attitude", "A camera_info YAML. It overrides CameraInfo messages and fov_deg",
-        "path")
+        "", "camera deblur identify attitude recorder",
+        "A camera_info YAML. It overrides CameraInfo messages and fov_deg", "path")
 
     dark_file: str = setting("", "deblur", "A frame taken with the lens capped, to subtract", "path")
     mask_file: str = setting("", "deblur", "An image of the frame's size, whose black pixels are left out", "path")
     threshold_sigma: float = setting(5.0, "deblur", "How far above the noise a spot must stand", "sigma", (3, 100))
     max_stars: int = setting(100, "deblur identify", "How many of a frame's brightest spots to use", "spots", (8, 500))
     deblur: str = setting("matched", "deblur", "How to find stars that motion drew into streaks", choices=DEBLURS)
-    exposure_s: float = setting(0.0, "camera deblur", "Exposure time. 0: unknown, or the device's own", "s", (0, 600))
+    exposure_s: float = setting(
+        0.0, "camera deblur recorder",
+        "Exposure time to ask of a device, and of frames that do not tell theirs. 0: unknown, or the device's own", "s",
+        (0, LONGEST_EXPOSURE_S))
     stamp_at: str = setting(
-        "middle", "deblur", "The moment of the exposure that an image's stamp marks",
+        "middle", "camera deblur", "The moment of the exposure that an image's stamp marks",
         choices=("start", "middle", "end"))
     readout_s: float = setting(
         0.0, "deblur identify attitude",
@@ -130,7 +134,7 @@ class Settings(Declared):
     readout_sigma_s: float = setting(
         0.03, "attitude", "Spread of the read-out time at the start. 0 for a shutter known to be global", "s", (0, 1))
     time_offset_s: float = setting(
-        0.0, "deblur attitude",
+        0.0, "camera deblur attitude",
         "Added to image stamps to put them on the gyro's clock. 0: the camera file's", "s", (-10, 10))
 
     method: str = setting("auto", "identify", "How to identify stars when lost in space", choices=METHODS)
@@ -159,7 +163,7 @@ class Settings(Declared):
         0.3, "attitude", "Uncertainty of UT1 - UTC and of the clock, for the attitude in east-north-up", "s", (0, 3600))
 
     imu_from_camera: tuple[float, ...] = setting(
-        UNSET_ROTATION, "deblur attitude",
+        UNSET_ROTATION, "deblur attitude recorder",
         "The camera's orientation in the gyro's frame. Zeros: from the camera file, or else TF", "x y z w", (-1, 1))
     body_frame: str = setting("", "attitude", "Give the attitude of this frame, not the camera's", "frame id")
     body_from_camera: tuple[float, ...] = setting(

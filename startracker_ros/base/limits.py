@@ -9,6 +9,7 @@ MOST_SPOTS = 100_000  # in one frame's list
 LARGEST_TABLE_BYTES = 2**28
 LARGEST_YAML_BYTES = 2**23
 FASTEST_GYRO_HZ = 5_000
+LONGEST_EXPOSURE_S = 600
 
 
 def check_frame_size(width: int, height: int) -> None:

@@ -50,6 +50,10 @@ class Detector:
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
 
+    def retune(self, settings: Settings) -> None:
+        """Use other settings from now on, and keep what was learned."""
+        self._settings = settings
+
     def advice(self, of_stream: bool = False) -> dict[str, str]:
         """What is wrong at the moment. A stream is forgiven a frame or two, as while its clock is being found."""
         return self._meter.advice(of_stream)

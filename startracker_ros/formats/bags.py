@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import zstandard
+from mcap.writer import CompressionType, Writer
 from rosbags import rosbag1, rosbag2
 
 from ..base.errors import InputError
@@ -21,6 +22,7 @@ from .sensor_messages import Fields
 
 log = logging.getLogger(__name__)
 _SALVAGERS = {".mcap": salvage_mcap, ".db3": salvage_sqlite, ".bag": salvage_ros1}
+_CHUNK_BYTES = 2**14  # a chunk is written when it has this much, so each frame ends one
 _ZSTD_MARK = b"\x28\xb5\x2f\xfd"
 
 
@@ -133,6 +135,49 @@ class BagWriter:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(topic, kind, typestore=cdr.all_types())
         self._writer.write(self._connections[topic], stamp_ns, cdr.encode(kind, fields))
+
+
+class GrowingBag:
+    """A new .mcap file that is written in place, so that a crash or a full disk leaves all that came before."""
+
+    def __init__(self, path: Path) -> None:
+        if path.suffix.lower() != ".mcap":
+            raise InputError(f"{path}: a recording's name must end in .mcap")
+        try:
+            self._file = path.open("xb")
+        except FileExistsError:
+            raise InputError(f"{path}: exists already; a recording is never written over a file") from None
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        self.path = path
+        self._channels: dict[str, int] = {}
+        self._writer = Writer(self._file, _CHUNK_BYTES, CompressionType.NONE)  # noise hardly compresses
+        self._writer.start("ros2")
+        self._broken = False
+
+    def write(self, topic: str, kind: str, stamp_ns: int, fields: Fields) -> None:
+        data = bytes(cdr.encode(kind, fields))
+        try:
+            if topic not in self._channels:
+                definition, _ = cdr.standard_types().generate_msgdef(kind, ros_version=2)
+                schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
+                self._channels[topic] = self._writer.register_channel(topic, "cdr", schema)
+            self._writer.add_message(self._channels[topic], stamp_ns, data, stamp_ns)
+            self._file.flush()
+        except OSError:
+            self._broken = True
+            raise
+
+    def close(self, notes: dict[str, str]) -> None:
+        """Add the notes and the index, unless a write was cut short. A file that got no message is removed."""
+        try:
+            with self._file:
+                if not self._broken:
+                    self._writer.add_metadata("startracker", notes)
+                    self._writer.finish()
+        finally:
+            if not self._channels:
+                self.path.unlink(missing_ok=True)
 
 
 @contextmanager

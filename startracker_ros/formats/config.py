@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..settings import Declared, Settings, checked, setting, unknown_name
 from .text import naming, read_yaml
 
-NODES = ("camera", "deblur", "identify", "attitude", "bridge")
+NODES = ("camera", "deblur", "identify", "attitude", "bridge", "recorder")
 
 
 def _fault(description: str, unit: str = "", limits: tuple[float, float] | None = None, choices: str = "") -> Any:
@@ -32,18 +32,24 @@ class NodeSettings(Declared):
     height: int = setting(0, "camera", "Frame height, likewise", "px", (0, 32768))
     gain: float = setting(-1.0, "camera", "Gain to ask of a device. -1: leave it", "the device's", (-1, 1e5))
     pixel_format: str = setting("", "camera", "Four letters to ask of a device: Y16 for 16 bits, GREY, MJPG...")
+    auto_exposure: bool = setting(False, "camera", "Set the exposure and gain of a device or the simulator for stars")
+    longest_exposure_s: float = setting(1.0, "camera", "The most that auto_exposure may choose", "s", (1e-5, 600))
     seed: int = setting(0, "camera", "The simulator's seed", "", (0, 2**31))
     gyro_rate_hz: float = setting(100.0, "camera", "The simulated gyro's rate", "Hz", (1, 2000))
     image_topic: str = setting("", "camera", "Which of a bag's image topics to play, if it has several")
     imu_topic: str = setting("", "camera", "Which of a bag's gyro topics to play, or `none`")
 
     encoding: str = setting(
-        "", "camera deblur", "Use this in place of the images' own label, where a driver's is wrong")
-    queue_frames: int = setting(3, "deblur identify", "Frames that may wait; older ones are dropped", "frames", (1,
-    100))
+        "", "camera deblur recorder", "Use this in place of the images' own label, where a driver's is wrong")
+    queue_frames: int = setting(
+        3, "deblur identify recorder", "Frames that may wait; older ones are dropped", "frames", (1, 100))
 
     publish_tf: bool = setting(True, "attitude", "Publish the attitude on /tf, where tf2_msgs exists")
     calibration_output: str = setting("", "attitude", "Where `recalibrate` and `save_rig` save lens and rig", "path")
+
+    record: str = setting("", "recorder", "A new .mcap file for frames, gyro, camera model and mountings", "path")
+    record_queue_mb: float = setting(
+        128.0, "recorder", "What may wait for the disk; frames beyond it are dropped", "MB", (1, 1e5))
 
     udp: str = setting("", "bridge", "Where to send space packets", "HOST:PORT")
     udp_layout: str = setting("startracker", "bridge", "The packets' payload", choices=("startracker", "nos3"))

@@ -9,7 +9,7 @@ from ..base.errors import InputError
 from ..optics.camera import Camera
 from . import cdr
 from .bags import Bag
-from .sensor_messages import camera_of_info
+from .sensor_messages import camera_of_info, exposure_of, stamp_ns
 
 Chooser = Callable[[str, list[str]], str]
 
@@ -60,6 +60,12 @@ class Recording:
         with suppress(InputError):
             return info and camera_of_info(info)
         return None
+
+    def exposures(self) -> dict[int, tuple[float, float]]:
+        """Seconds and gain by the frame's stamp. Each may have been recorded before its frame, or after."""
+        beside = self.image_topic.removesuffix("/compressed").rpartition("/")[0] + "/exposure"
+        messages = self.bag.messages(*{beside}.intersection(self.bag.topics_of(cdr.EXPOSURE)))
+        return {stamp_ns(message.header.stamp): exposure_of(message) for _, _, message in messages}
 
     def messages(self) -> Iterator[tuple[str, int, Any]]:
         return self.bag.messages(self.image_topic, self.info_topic, self.imu_topic, *self.transform_topics)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.jit import Array
-from ..base.limits import check_frame_size
+from ..base.limits import LONGEST_EXPOSURE_S, check_frame_size
 from ..base.pixels import as_grey, without_mosaic
 from ..optics.camera import COEFFICIENTS, Camera, Focal
 from .camera_file import camera_of_matrix
@@ -125,6 +125,17 @@ def info_fields(header: Fields, camera: Camera) -> Fields:
         "binning_y": 0,
         "roi": {"x_offset": 0, "y_offset": 0, "height": 0, "width": 0, "do_rectify": False},
     }
+
+
+def exposure_fields(header: Fields, exposure_s: float, gain: float) -> Fields:
+    """A Vector3Stamped that tells how the frame of the same stamp was taken."""
+    return {"header": header, "vector": xyzw_fields((exposure_s, gain, 0))}
+
+
+def exposure_of(message: Any) -> tuple[float, float]:
+    """Seconds and gain. What is unknown, or cannot be true, is 0 and -1."""
+    exposure_s, gain, _ = xyz(message.vector)
+    return exposure_s if 0 < exposure_s <= LONGEST_EXPOSURE_S else 0.0, gain if 0 <= gain < np.inf else -1.0
 
 
 def imu_fields(

@@ -10,13 +10,15 @@ _LINKS = ("udp", "tcp", "serial_port", "serial_pty")
 
 
 def node_parameters(sections: dict[str, dict[str, Any]], overrides: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By role, from a config's sections. The camera node needs a source to be started, and the bridge a link."""
+    """By role, from a config's sections. The camera needs a source, the bridge a link, and the recorder a file."""
     nodes = {role: sections.get("*", {}) | sections.get(role, {}) | overrides for role in NODES}
     implied = _implied(nodes["deblur"] | nodes["camera"])
     if not nodes["camera"].get("source"):
         del nodes["camera"]
     if not any(map(nodes["bridge"].get, _LINKS)):
         del nodes["bridge"]
+    if not nodes["recorder"].get("record"):
+        del nodes["recorder"]
     return {role: values | implied for role, values in nodes.items()}
 
 

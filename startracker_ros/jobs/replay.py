@@ -40,7 +40,7 @@ class Replay:
         try:
             return self.chain.track(intake.frame(shot))
         except InputError as error:
-            return self._nothing(intake.rig.mid_exposure(shot.stamp_ns), f"bad_input: {error}")
+            return self._nothing(intake.rig.mid_exposure(shot.stamp_ns, shot.exposure_s), f"bad_input: {error}")
 
     def _nothing(self, stamp_ns: int | None, reason: str | None = None) -> Solution:
         return Solution(reason=reason, stamp_ns=stamp_ns, frame_id=self.chain.intake.mounts.frame_id)

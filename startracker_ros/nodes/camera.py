@@ -2,33 +2,38 @@
 
 import threading
 import time
+from typing import Any
 
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped, Vector3Stamped
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
-from ..formats.camera_file import read_camera
-from ..formats.sensor_messages import time_fields
+from .. import msg
+from ..formats import own_messages
+from ..formats.sensor_messages import stamp_ns, time_fields, xyz
 from ..optics.camera import Camera
 from ..sky.epoch import is_date
 from ..sources import topics
+from ..sources.auto_exposure import AutoExposure
 from ..sources.choose import brings_gyro, open_source
-from ..sources.events import CameraModel, Event, GyroSample, Mount, Pace, Shot, Trouble
+from ..sources.events import CameraModel, Controls, Event, GyroSample, Mount, Pace, Shot, Trouble
+from ..sources.rig import Rig
 from .feeds import TFMessage
 from .frames import local_cameras, local_takers
 from .process import run_alone
-from .shell import LATCHED, SILENT_S, Shell
+from .shell import LATCHED, SAMPLES, SILENT_S, Shell
 
 
 class CameraNode(Shell):
-    role = "camera"
+    role, tunable = "camera", ("exposure_s", "gain", "auto_exposure")
     ended = False  # the source has no more to give
 
     def set_up(self) -> None:
         self.source = open_source(self.settings, self.options)
-        self._camera = read_camera(self.settings.camera_file) if self.settings.camera_file else None
+        self._rig = Rig(self.settings)
         self._outlets = {
+            topics.EXPOSURE: self.outlet(Vector3Stamped, topics.EXPOSURE),
             topics.IMAGE: self.outlet(Image, topics.IMAGE, QoSProfile(depth=4)),
             topics.INFO: self.outlet(CameraInfo, topics.INFO),
         }
@@ -47,10 +52,30 @@ class CameraNode(Shell):
 
     def start(self) -> None:
         pace, self.ended, self._latest_ns = Pace(lambda: self.get_clock().now().nanoseconds), False, 0
+        self._pace, self._listening = pace, False
+        self._auto: AutoExposure | None = None
+        self.retune()
         thread = threading.Thread(target=self.guarded(self._play), args=(pace,), daemon=True)
         thread.start()
         self.undo.callback(thread.join, 5.0)  # an unplugged device can hold a read for longer
         self.undo.callback(pace.stop.set)
+
+    def retune(self) -> None:
+        """Auto-exposure starts afresh, from what the frames then have."""
+        self._auto = AutoExposure(self._pace, self.options.longest_exposure_s) if self.options.auto_exposure else None
+        self._pace.controls = Controls(self.settings.exposure_s, self.options.gain)
+        if self._auto and not self._listening:
+            self._listening = True
+            self.listen(msg.Matches, "startracker/matches", self._on_matches)
+            self.listen(msg.Attitude, "startracker/attitude", self._on_attitude, SAMPLES)
+
+    def _on_matches(self, message: Any) -> None:
+        if self._auto:
+            self._auto.hear(stamp_ns(message.header.stamp), own_messages.matches_of(message))
+
+    def _on_attitude(self, message: Any) -> None:
+        if self._auto:
+            self._auto.turning(xyz(message.angular_velocity) if message.valid else None)
 
     def _play(self, pace: Pace) -> None:
         publish = self.guarded(self._publish)
@@ -70,20 +95,24 @@ class CameraNode(Shell):
             self._latest_ns = event.stamp_ns
             self._ticks.send({"clock": time_fields(event.stamp_ns)})
         if isinstance(event, Shot):
-            event = event._replace(camera=self._camera or event.camera or self._reported)
+            event = event._replace(camera=self._rig.camera or event.camera or self._reported)
             if event.utc_ns is not None and not is_date(event.utc_ns):
                 self.health.fault("date left out", "a stamp cannot hold a date before 2000; give it as `epoch`")
-            if take := local_takers.get(self._outlets[topics.IMAGE].topic):
+            if auto := self._auto:
+                auto.see(self._rig.mid_exposure(event.stamp_ns, event.exposure_s), event)
+            for take in list(local_takers[self._outlets[topics.IMAGE].topic]):
                 take(event)
         for topic, fields in topics.messages_of(event, bool(self.options.encoding)):
             if topic in self._outlets and (isinstance(event, Mount) or self._outlets[topic].heard):
                 self._outlets[topic].send(fields())
         if isinstance(event, Shot):
+            self.health.values["exposure (s)"] = f"{event.exposure_s:.3g}" if event.exposure_s else "unknown"
+            self.health.values["gain"] = f"{event.gain:.3g}" if event.gain >= 0 else "unknown"
             self.health.done(time.perf_counter() - start)
 
     def advice(self) -> dict[str, str]:
         if self.ended or self.health.frames.silence_s < SILENT_S + 2 / (self.options.frame_rate_hz or 1):
-            return {}
+            return self._auto.advice() if self._auto else {}
         return {"frames": f"no frames from {self.options.source}: check the cable, the name and your permissions"}
 
 

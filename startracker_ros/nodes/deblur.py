@@ -38,7 +38,7 @@ _GYRO_WAIT_S = 0.05
 
 
 class DeblurNode(Shell):
-    role = "deblur"
+    role, tunable = "deblur", ("exposure_s", "threshold_sigma")
 
     def set_up(self) -> None:
         rig = Intake(self.settings, encoding=self.options.encoding).rig  # a bad file or encoding fails `configure`
@@ -64,6 +64,10 @@ class DeblurNode(Shell):
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
         self.listen(String, "startracker/calibration", self._on_calibration, LATCHED)
         self._frames = FrameFeed(self, lambda shot: self._worker.put((time.perf_counter(), shot)))
+
+    def retune(self) -> None:
+        self._intake.rig.exposure_s = self.settings.exposure_s
+        self._detector.retune(self.settings)
 
     def _on_event(self, event: Event) -> None:
         with self._sampled:
@@ -131,7 +135,7 @@ class DeblurNode(Shell):
         with self._sampled:
             intake.saw_frame(frame.frame_id, stamp)
             if intake.gyro.covers(intake.forecast.on_gyro_clock(stamp)) and not self._worker.behind:
-                self._sampled.wait_for(lambda: not intake.awaits_gyro(stamp), _GYRO_WAIT_S)
+                self._sampled.wait_for(lambda: not intake.awaits_gyro(stamp, frame.exposure_s), _GYRO_WAIT_S)
             intake.add_motion(frame)
         return frame
 

@@ -1,10 +1,12 @@
 """ROS parameters from the settings' declarations."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.exceptions import InvalidParameterValueException
 
+from ..base.errors import InputError
 from ..formats.config import NodeSettings, all_rules
 from ..settings import Rule, Settings, unknown_name
 
@@ -25,8 +27,12 @@ def _descriptor(default: Any, rule: Rule) -> ParameterDescriptor:
 
 
 class Parameters:
-    def __init__(self, node: Any, role: str) -> None:
+    def __init__(
+        self, node: Any, role: str, tunable: Collection[str], retune: Callable[[Settings, NodeSettings], None]
+    ) -> None:
+        """While `frozen`, only the `tunable` ones can be set, and `retune` is then given all the settings."""
         self._node, self.frozen = node, False
+        self._tunable, self._retune = tunable, retune
         self._rules = {name: entry for name, entry in all_rules().items() if role in entry[1].nodes}
         self._refused: dict[str, Any] = {}  # starting values that were out of range: `configure` reports them
         overrides = node._parameter_overrides
@@ -43,15 +49,19 @@ class Parameters:
         node.add_on_set_parameters_callback(self._on_set)
 
     def _on_set(self, parameters: list[Any]) -> SetParametersResult:
-        for parameter in (each for each in parameters if each.name in self._rules):
-            if self.frozen:
-                return SetParametersResult(
-                    successful=False, reason=f"{parameter.name}: read at `configure`; clean up the node first"
-                )
-            self._refused.pop(parameter.name, None)
+        changes = {each.name: each.value for each in parameters if each.name in self._rules}
+        if self.frozen and changes:
+            try:
+                for name in changes.keys() - self._tunable:
+                    raise InputError(f"{name}: read at `configure`; clean up the node first")
+                self._retune(*self.read(**changes))
+            except InputError as error:
+                return SetParametersResult(successful=False, reason=str(error))
+        for name in changes:
+            self._refused.pop(name, None)
         return SetParametersResult(successful=True)
 
-    def read(self) -> tuple[Settings, NodeSettings]:
-        values = {name: self._refused.get(name, self._node.get_parameter(name).value) for name in self._rules}
+    def read(self, **changes: Any) -> tuple[Settings, NodeSettings]:
+        values = {name: self._refused.get(name, self._node.get_parameter(name).value) for name in self._rules} | changes
         own = {name: values.pop(name) for name in values.keys() & NodeSettings.rules().keys()}
         return Settings.of(values), NodeSettings.of(own)

@@ -12,8 +12,9 @@ from .camera import CameraNode
 from .deblur import DeblurNode
 from .identify import IdentifyNode
 from .process import Process
+from .recorder import RecorderNode
 
-_KINDS = {kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode)}
+_KINDS = {kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode, RecorderNode)}
 
 
 def add_pipeline(

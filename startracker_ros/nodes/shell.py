@@ -12,7 +12,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..base.errors import InputError
 from ..formats import cdr
+from ..formats.config import NodeSettings
 from ..formats.sensor_messages import Fields
+from ..settings import Settings
 from .health import Health
 from .parameters import Parameters
 from .worker import Worker
@@ -43,10 +45,12 @@ class Outlet:
 
 class Shell(LifecycleNode):
     role = ""
+    tunable: tuple[str, ...] = ()  # the parameters that can be set after `configure`
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(self.role, **arguments)
-        self._own_parameters = Parameters(self, self.role)
+        self._own_parameters = Parameters(self, self.role, self.tunable, self._on_tuned)
+        self._started = False
         self._configured, self._active = ExitStack(), ExitStack()
         self.undo = self._configured  # where the transition under way notes how to undo its steps
         self.health = Health(self._warn)
@@ -57,6 +61,9 @@ class Shell(LifecycleNode):
 
     def start(self) -> None:
         """Subscribe, and start threads."""
+
+    def retune(self) -> None:
+        """Follow a tunable parameter that was set while active."""
 
     def advice(self) -> dict[str, str]:
         """What is wrong at the moment, in words that say what to do."""
@@ -80,6 +87,8 @@ class Shell(LifecycleNode):
             LifecycleNode.on_activate(self, state)
             self.undo.callback(LifecycleNode.on_deactivate, self, state)
             self.start()
+            self._started = True
+            self.undo.callback(setattr, self, "_started", False)
 
         return self._transition(self._active, activate)
 
@@ -93,6 +102,12 @@ class Shell(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
+
+    def _on_tuned(self, settings: Settings, options: NodeSettings) -> None:
+        self.settings: Settings = settings
+        self.options: NodeSettings = options
+        if self._started:
+            self.retune()
 
     def _transition(self, undo: ExitStack, steps: Callable[[], None]) -> Any:
         self.undo, self.failure = undo, ""

@@ -182,11 +182,12 @@ class Flight:
     def schedule(self, frame_hz: float, duration_s: float = math.inf) -> Iterator[tuple[float, bool]]:
         """True times of gyro samples (False) and of frames (True), in the order of their arrival."""
         frames = 1
-        lag_s = (self.star_camera.sensor.exposure_s + abs(self.readout_s)) / 2 + max(0.0, self.faults.camera_late_s)
+        late_s = max(0.0, self.faults.camera_late_s)
         for tick in count():
             if (time_s := tick / self.gyro.rate_hz) >= duration_s:
                 return
             yield time_s, False
+            lag_s = (self.star_camera.sensor.exposure_s + abs(self.readout_s)) / 2 + late_s  # the exposure may change
             while (frames - 0.5) / frame_hz + lag_s <= time_s:
                 yield (frames - 0.5) / frame_hz, True
                 frames += 1

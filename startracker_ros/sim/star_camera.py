@@ -32,6 +32,7 @@ class Sensor:
     bits: int = 12
     black_level: int = 64
     faintest_magnitude: float = 8.0
+    gain_db: float = 0.0  # at zero, a full well just fills the converter's range
 
     @staticmethod
     def behind(camera: Camera, exposure_s: float) -> "Sensor":
@@ -138,7 +139,8 @@ class StarCamera:
         # Shot noise is drawn as a Gaussian, which read noise makes indistinguishable from Poisson's.
         charge += np.sqrt(charge + sensor.read_noise**2) * rng.standard_normal(charge.shape, np.float32)
         top = 2**sensor.bits - 1
-        counts = np.rint(sensor.black_level + charge * ((top - sensor.black_level) / sensor.full_well)).clip(0, top)
+        per_electron = 10 ** (sensor.gain_db / 20) * (top - sensor.black_level) / sensor.full_well
+        counts = np.rint(sensor.black_level + charge * per_electron).clip(0, top)
         return counts.astype(np.uint8 if sensor.bits <= 8 else np.uint16)
 
     def list_stars(

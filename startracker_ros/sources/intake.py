@@ -41,7 +41,7 @@ class Intake:
         if isinstance(event, GyroSample):
             return self._take_sample(event)
         if isinstance(event, Shot):
-            self.saw_frame(event.frame_id, self.rig.mid_exposure(event.stamp_ns))
+            self.saw_frame(event.frame_id, self.rig.mid_exposure(event.stamp_ns, event.exposure_s))
         elif isinstance(event, Mount):
             self._mountings.add(*event)
             self._look_up_mounts()
@@ -58,9 +58,9 @@ class Intake:
             self._look_up_mounts()
         self._clocks.saw_frame(stamp_ns)
 
-    def awaits_gyro(self, stamp_ns: int) -> bool:
+    def awaits_gyro(self, stamp_ns: int, exposure_s: float = 0.0) -> bool:
         """Whether the exposure around this stamp reaches past the latest gyro sample."""
-        span_s = max(self._settings.exposure_s + abs(self.forecast.readout_s), GLANCE_S)
+        span_s = max((exposure_s or self.rig.exposure_s) + abs(self.forecast.readout_s), GLANCE_S)
         return self.gyro.sampled_ns < self.forecast.on_gyro_clock(stamp_ns) + span_s * 5e8
 
     def in_order(self, events: Iterable[Event], has_gyro: bool) -> Iterator[Shot | GyroSample | Trouble]:
@@ -74,18 +74,17 @@ class Intake:
                 waiting.append(event._replace(camera=event.camera or self.rig.reported))
             elif isinstance(event, Trouble) or (isinstance(event, GyroSample) and useful):
                 yield event
-            while waiting and not (
-                has_gyro
-                and len(waiting) <= _MOST_WAITING
-                and self.awaits_gyro(self.rig.mid_exposure(waiting[0].stamp_ns))
-            ):
+            while waiting and not (has_gyro and len(waiting) <= _MOST_WAITING and self._is_early(waiting[0])):
                 yield waiting.popleft()
         yield from waiting
+
+    def _is_early(self, shot: Shot) -> bool:
+        return self.awaits_gyro(self.rig.mid_exposure(shot.stamp_ns, shot.exposure_s), shot.exposure_s)
 
     def frame(self, shot: Shot) -> Frame:
         """The shot's pixels, ready to be searched, with its camera and time."""
         started_s, rig = clock.now(), self.rig
-        image, stamp_ns = rig.prepared(shot.pixels(self._encoding)), rig.mid_exposure(shot.stamp_ns)
+        image, stamp_ns = rig.prepared(shot.pixels(self._encoding)), rig.mid_exposure(shot.stamp_ns, shot.exposure_s)
         if shot.camera:
             self._report(shot.camera)
         camera = rig.camera_for(image.shape[1], image.shape[0])
@@ -100,7 +99,7 @@ class Intake:
             image=image,
             camera=camera,
             epoch=rig.epoch(stamp_ns, shot.utc_ns),
-            exposure_s=self._settings.exposure_s or shot.exposure_s,
+            exposure_s=shot.exposure_s or rig.exposure_s,  # a device may have clamped what the setting asked
             spent_s=clock.now() - started_s,
         )
 

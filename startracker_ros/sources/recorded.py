@@ -111,6 +111,7 @@ class BagOfFrames(Recorded):
         # Both were true from the start, though they may have been recorded after the first frame.
         yield from ((0.0, mount) for mount in mounts_of(recording.first_transforms))
         yield 0.0, CameraModel(recording.first_camera())
+        exposures = recording.exposures()
         for topic, recorded_ns, message in recording.messages():
             if topic in recording.transform_topics:  # latched, so perhaps recorded long before the rest
                 yield from ((0.0, mount) for mount in mounts_of(message.transforms))
@@ -123,7 +124,8 @@ class BagOfFrames(Recorded):
                 yield time_s, model_of(message)
             else:
                 shot = Shot.of(message)
-                yield time_s, shot._replace(stamp_ns=shot.stamp_ns or recorded_ns)
+                exposure_s, gain = exposures.get(shot.stamp_ns, (shot.exposure_s, shot.gain))
+                yield time_s, shot._replace(stamp_ns=shot.stamp_ns or recorded_ns, exposure_s=exposure_s, gain=gain)
 
 
 def open_recorded(paths: Sequence[Path], options: NodeSettings, choose: Chooser = refuse_to_choose) -> Recorded:

@@ -41,7 +41,7 @@ class Rig:
         self.body_from_camera = _rotation(settings.body_from_camera)
         self.orbit_velocity_m_s: Vector | None = None
         self.time_offset_s = settings.time_offset_s or stored.time_offset_s
-        self._offset_ns = round((self.time_offset_s + _TO_MIDDLE[settings.stamp_at] * settings.exposure_s) * 1e9)
+        self.exposure_s = settings.exposure_s  # of the frames that do not tell their own
         self._latest_ns = 0
         self._undated_ns = utc_of_stamp(0, settings.epoch)
         self._site = settings.ground_site()
@@ -91,9 +91,10 @@ class Rig:
             raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
         return image - self._dark
 
-    def mid_exposure(self, image_stamp_ns: int) -> int:
+    def mid_exposure(self, image_stamp_ns: int, exposure_s: float = 0.0) -> int:
         """On the gyro's clock. A stamp of zero is a driver's way to give none, and stays zero."""
-        return max(0, image_stamp_ns + self._offset_ns) if image_stamp_ns else 0
+        offset_s = self.time_offset_s + _TO_MIDDLE[self._settings.stamp_at] * (exposure_s or self.exposure_s)
+        return max(0, image_stamp_ns + round(offset_s * 1e9)) if image_stamp_ns else 0
 
     def epoch(self, stamp_ns: int, utc_ns: int | None = None) -> Epoch:
         """A frame with no stamp takes the epoch of the one before it, and so keeps its aberration."""

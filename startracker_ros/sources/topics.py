@@ -8,11 +8,20 @@ import numpy as np
 from ..base.algebra import quaternion_of
 from ..formats import cdr
 from ..formats.own_messages import pose_fields
-from ..formats.sensor_messages import Fields, header_fields, image_fields, imu_fields, info_fields, transform_fields
+from ..formats.sensor_messages import (
+    Fields,
+    exposure_fields,
+    header_fields,
+    image_fields,
+    imu_fields,
+    info_fields,
+    transform_fields,
+)
 from ..optics.camera import Camera
 from .events import Event, GyroSample, Mount, Shot
 
 IMAGE, INFO, IMU = "camera/image_raw", "camera/camera_info", "imu/data"
+EXPOSURE = "camera/exposure"
 TRUTH, TF_STATIC = "startracker/truth", "/tf_static"
 MOUNTING = "startracker/mounting"  # what /tf_static carries, for a ROS that has no tf2_msgs
 _IMAGE_FIELDS = ("height", "width", "encoding", "is_bigendian", "step", "data")
@@ -47,6 +56,7 @@ def _messages_of_shot(shot: Shot, relabelled: bool) -> Iterator[tuple[str, Calla
     if truth is not None:
         truth_ns = shot.stamp_ns if shot.truth_ns is None else shot.truth_ns
         yield TRUTH, lambda: pose_fields(truth_ns, quaternion_of(truth))
+    yield EXPOSURE, lambda: exposure_fields(header, shot.exposure_s, shot.gain)
     pixels = cache(shot.pixels)
     if raw := hasattr(shot.content, "step"):
         size = shot.content.width, shot.content.height

@@ -1,0 +1,85 @@
+"""Save a stream's events as they come, without ever making the stream wait for the disk."""
+
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+from queue import SimpleQueue
+
+from ..base.errors import InputError
+from ..formats import cdr
+from ..formats.bags import GrowingBag
+from . import topics
+from .events import Event, GyroSample, Mount, Shot
+
+FORMAT_VERSION = 1
+_KINDS = topics.KINDS | {topics.EXPOSURE: cdr.EXPOSURE}
+_NAMES = {Shot: "frames", GyroSample: "gyro samples", Mount: "mountings"}
+_SMALL_BYTES = 500  # about what a gyro sample takes while it waits
+_MOST_SMALL = 100_000  # gyro samples and mountings have room of their own, so that frames cannot crowd them out
+
+
+class Recorder:
+    """`saved` and `dropped` count the events by kind. `failure` says why writing has ended early, if it has."""
+
+    def __init__(self, path: Path, queue_bytes: float, relabelled: bool = False) -> None:
+        self._bag, self._relabelled = GrowingBag(path), relabelled
+        self.saved: Counter[str] = Counter()
+        self.dropped: Counter[str] = Counter()
+        self.failure = ""
+        self._queue: SimpleQueue[tuple[int, Event] | None] = SimpleQueue()
+        self._room = {True: queue_bytes, False: _MOST_SMALL * _SMALL_BYTES}  # bytes, for frames and for the rest
+        self._lock = threading.Lock()
+        self._start_ns = time.time_ns() - time.monotonic_ns()  # a step of the clock must not reorder the messages
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def put(self, event: Event) -> None:
+        """From any thread. A frame is taken while there is any room, so the largest can be saved too."""
+        if type(event) not in _NAMES:
+            return
+        with self._lock:
+            if self.failure or self._room[isinstance(event, Shot)] <= 0:
+                self.dropped[_NAMES[type(event)]] += 1
+                return
+            self._room[isinstance(event, Shot)] -= _size(event)
+            self._queue.put((self._start_ns + time.monotonic_ns(), event))
+
+    def close(self) -> None:
+        """Write what waits, and then the index."""
+        self._queue.put(None)
+        self._thread.join()
+        notes = {f"dropped {name}": str(self.dropped[name]) for name in _NAMES.values()}
+        try:
+            self._bag.close(notes | {"format_version": str(FORMAT_VERSION)})
+        except OSError as error:
+            self._fail(error)
+
+    def _run(self) -> None:
+        while item := self._queue.get():
+            time_ns, event = item
+            tally = self.saved if not self.failure and self._write(time_ns, event) else self.dropped
+            with self._lock:
+                tally[_NAMES[type(event)]] += 1
+                self._room[isinstance(event, Shot)] += _size(event)
+
+    def _write(self, time_ns: int, event: Event) -> bool:
+        try:
+            made = topics.messages_of(event, self._relabelled)
+            for topic, fields in [(topic, make()) for topic, make in made if topic in _KINDS]:
+                self._bag.write("/" + topic.lstrip("/"), _KINDS[topic], time_ns, fields)
+        except InputError:  # a frame that cannot be decoded, which the deblur stage names
+            return False
+        except Exception as error:
+            self._fail(error)
+        return not self.failure
+
+    def _fail(self, error: Exception) -> None:
+        cause = getattr(error, "strerror", None) or repr(error)
+        self.failure = self.failure or f"the recording has stopped: {self._bag.path}: {cause}; what came before is kept"
+
+
+def _size(event: Event) -> int:
+    if not isinstance(event, Shot):
+        return _SMALL_BYTES
+    return len(event.content.data) if event.encoded else event.content.nbytes
