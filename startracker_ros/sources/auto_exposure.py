@@ -31,7 +31,7 @@ _PATIENCE = 3  # frames with no fix, before a good exposure is left or a search 
 _GAIN_DOUBLINGS = 8  # taken to span a device's gains; the next frame corrects the guess
 
 _FULL_SCALE = 0.9  # of a power of two; video clips at 235
-_LEAST_CLIPPED = 4  # pixels at a frame's greatest value; noise gives one or two
+_PILE_UP = 4  # times as many pixels at a frame's greatest value as at the next one down
 _CELL_PX, _SAMPLE_STEP_PX = 4, 7  # the step is odd, so that it meets every colour of a mosaic
 _FRAMES_KEPT = 64  # while their matches are awaited
 
@@ -102,19 +102,16 @@ class AutoExposure:
         return {"auto-exposure": self._complaint} if self._complaint else {}
 
     def _meter(self, pixels: Array) -> tuple[float, Array | None]:
-        """The background and the clipped cells. Pixels clip at a level that several share, near a power of two."""
+        """The background and the clipped cells."""
         peak = float(pixels.max())
-        at_peak = pixels == peak
-        full_scale = max(2**8, 1 << int(max(peak, 0)).bit_length())
         if peak > self._ceiling:
             self._ceiling = math.inf
-        clips = self._ceiling == math.inf and peak >= _FULL_SCALE * full_scale
-        if clips and np.count_nonzero(at_peak) >= _LEAST_CLIPPED:
+        if self._ceiling == math.inf and _clips_at(peak, pixels):
             self._ceiling = peak
         background = max(0.0, float(np.median(pixels[::_SAMPLE_STEP_PX, ::_SAMPLE_STEP_PX]))) / self._ceiling
         if peak < self._ceiling:
             return background, None
-        marks, scale = at_peak.view(np.uint8) * np.uint8(255), 1 / _CELL_PX
+        marks, scale = (pixels == peak).view(np.uint8) * np.uint8(255), 1 / _CELL_PX
         return background, cv2.resize(marks, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
     def _searching(self, had: Controls, headroom: float, ranges: Ranges) -> Controls:
@@ -146,6 +143,16 @@ class AutoExposure:
             gain = min(max(had.gain + per_doubling * math.log2(left_to_gain), ranges.gain[0]), ranges.gain[1])
             factor /= 2 ** ((gain - had.gain) / per_doubling)
         return Controls(max(ranges.exposure_s[0], min(had.exposure_s * factor, longest_s)), gain)
+
+
+def _clips_at(peak: float, pixels: Array) -> bool:
+    """Clipped pixels pile up just under a power of two. A dark frame's noise may end there too, but thins out."""
+    full_scale = max(2**8, 1 << int(max(peak, 0)).bit_length())
+    if peak < _FULL_SCALE * full_scale:
+        return False
+    lower = pixels[pixels < peak]
+    next_down = np.count_nonzero(lower == lower.max()) if len(lower) else 0
+    return pixels.size - len(lower) >= _PILE_UP * max(1, next_down)
 
 
 def _gain_per_doubling(ranges: Ranges) -> float:

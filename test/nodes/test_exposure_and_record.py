@@ -28,7 +28,7 @@ def set_parameter(user, role, name, value):
     return user.call(SetParameters, f"{role}/set_parameters", request).results[0]
 
 
-@pytest.mark.parametrize(("ending", "frames"), [(signal.SIGINT, 40), (signal.SIGKILL, 12)])
+@pytest.mark.parametrize(("ending", "frames"), [(signal.SIGINT, 32), (signal.SIGKILL, 8)])
 def test_a_run_that_exposes_by_itself_replays_to_the_same_attitudes(user, cli, tmp_path, ending, frames):
     process = user.run(*SIMULATOR, "--exposure", 1e-4, "--auto-exposure", "--record", tmp_path / "night.mcap")
     wait_for(lambda: sum(each.valid for each in user.answers()) >= frames)
@@ -44,17 +44,18 @@ def test_a_run_that_exposes_by_itself_replays_to_the_same_attitudes(user, cli, t
         assert abs(again["stamp_ns"] - stamp) < 1e6
         rotation = Rotation.from_quat(quaternion(answer.orientation)).as_matrix()
         sigma_arcsec = 3600 * np.degrees(np.sqrt(answer.covariance[0] + answer.covariance[4]))
-        print("DIFF", off_arcsec(again["quaternion_xyzw"], rotation), sigma_arcsec, again["stamp_ns"] - stamp)
-        assert off_arcsec(again["quaternion_xyzw"], rotation) < sigma_arcsec
+        assert off_arcsec(again["quaternion_xyzw"], rotation) < 0.3 * sigma_arcsec
 
 
 def test_exposure_gain_and_threshold_are_set_while_active_and_checked(user):
-    told, stars = user.listen(Vector3Stamped, "camera/exposure"), user.listen(Stars, "startracker/stars")
+    told = user.listen(Vector3Stamped, "camera/exposure")
     user.run(*SIMULATOR)
     user.wait_until_active("camera")
-    wait_for(lambda: stars and len(stars[-1].x) > 20)
+    wait_for(lambda: user.answers() and user.answers()[-1].stars_matched > 20)
     assert set_parameter(user, "deblur", "threshold_sigma", 100.0).successful
-    wait_for(lambda: len(stars[-1].x) < 20, 3)
+    wait_for(lambda: user.answers()[-1].stars_matched < 10, 3)
+    assert set_parameter(user, "deblur", "threshold_sigma", 5).successful
+    wait_for(lambda: user.answers()[-1].stars_matched > 20)
     assert set_parameter(user, "camera", "exposure_s", 1.0).successful
     assert set_parameter(user, "camera", "gain", 6).successful
     wait_for(lambda: told and (told[-1].vector.x, told[-1].vector.y) == (0.2, 6))  # clamped to the frames' period

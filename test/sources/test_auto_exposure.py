@@ -69,9 +69,9 @@ def test_a_fix_comes_within_15_frames_from_100_times_too_dark_or_too_bright(sens
     assert all(row.solved for row in rows[14:])
 
 
-def test_clipped_stars_bring_the_gain_down():
-    rows = closed_loop(Sensor(gain_db=40.0), 3)
-    assert (rows[-1].solved, rows[-1].gain < 25, rows[-1].exposure_s >= 0.01) == (True, True, True)
+def test_clipped_stars_bring_the_gain_down_before_the_exposure():
+    rows = closed_loop(Sensor(gain_db=40.0), 1.4)
+    assert (rows[-1].solved, rows[-1].gain < 40, rows[-1].exposure_s) == (True, True, 0.01)
 
 
 def test_the_fix_is_held_through_a_slew_and_regained_after_a_blinding():
@@ -98,6 +98,13 @@ def test_a_source_with_no_controls_or_too_much_light_is_named():
     pace.ranges = Ranges((1e-4, 1.0), None)
     auto.see(1, white)
     assert (pace.controls, "too bright" in auto.advice()["auto-exposure"]) == (Controls(1e-4, -1), True)
+
+
+def test_a_black_level_just_under_a_power_of_two_is_not_taken_for_glare():
+    pace, dark = Pace(int), np.random.default_rng(1).normal(240, 1, (480, 640)).round().clip(0, 244).astype(np.uint16)
+    pace.ranges = Ranges((1e-4, 1.0), None)
+    AutoExposure(pace, 1.0).see(1, Shot(1, "", dark, exposure_s=0.01))
+    assert (np.count_nonzero(dark == 244) > 10, pace.controls) == (True, None)
 
 
 def test_a_frames_own_exposure_wins_over_the_setting():
