@@ -104,8 +104,7 @@ class Shell(LifecycleNode):
     on_shutdown = on_error = on_cleanup
 
     def _on_tuned(self, settings: Settings, options: NodeSettings) -> None:
-        self.settings: Settings = settings
-        self.options: NodeSettings = options
+        self.settings, self.options = settings, options
         if self._started:
             self.retune()
 

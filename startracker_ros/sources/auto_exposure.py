@@ -151,7 +151,7 @@ def _clips_at(peak: float, pixels: Array) -> bool:
     if peak < _FULL_SCALE * full_scale:
         return False
     lower = pixels[pixels < peak]
-    next_down = np.count_nonzero(lower == lower.max()) if len(lower) else 0
+    next_down = int(np.count_nonzero(lower == lower.max())) if len(lower) else 0
     return pixels.size - len(lower) >= _PILE_UP * max(1, next_down)
 
 
