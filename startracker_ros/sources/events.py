@@ -34,6 +34,7 @@ class Shot(NamedTuple):
     exposure_s: float = 0.0  # where the source knows it
     truth_ns: int | None = None  # when `truth` held, on the gyro's clock, if not at the stamp
     gain: float = -1.0
+    header_exposure_s: float = 0.0  # as a file states it
 
     @staticmethod
     def of(image: Any) -> "Shot":

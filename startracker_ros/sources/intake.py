@@ -99,7 +99,8 @@ class Intake:
             image=image,
             camera=camera,
             epoch=rig.epoch(stamp_ns, shot.utc_ns),
-            exposure_s=shot.exposure_s or rig.exposure_s,  # a device may have clamped what the setting asked
+            # A device may have clamped what the setting asked, but a file's header may be wrong.
+            exposure_s=shot.exposure_s or rig.exposure_s or shot.header_exposure_s,
             spent_s=clock.now() - started_s,
         )
 

@@ -69,7 +69,8 @@ class Stills(Recorded):
                 continue
             utc_ns = parse_utc(time) if time else None
             stamp_ns = utc_ns if utc_ns and is_date(utc_ns) else _UNDATED_START_NS + round(time_s * 1e9)
-            yield time_s, Shot(stamp_ns + lap_ns, self._frame_id, pixels, utc_ns=utc_ns, exposure_s=exposure_s or 0.0)
+            shot = Shot(stamp_ns + lap_ns, self._frame_id, pixels, utc_ns=utc_ns, header_exposure_s=exposure_s or 0.0)
+            yield time_s, shot
 
 
 class Video(Recorded):

@@ -5,6 +5,7 @@ import time
 import cv2
 import numpy as np
 import pytest
+from astropy.io import fits
 from support import BIN, attitude, frame, lists, off_arcsec, write_lists
 
 from startracker_ros.jobs.parallel import in_order
@@ -126,3 +127,12 @@ def test_check_measures_a_camera_and_says_what_to_change(cli, tmp_path):
     assert 7 < good["limiting_magnitude"] < 8.3
     assert soft["hot_pixels"] == pytest.approx(400, rel=0.15)
     assert ["refocus" in soft["advice"][0], "dark frame" in soft["advice"][-1]] == [True, True]
+
+
+def test_a_stated_exposure_overrules_that_of_a_files_header(cli, tmp_path):
+    rate_deg_s = (9.0, -14.0, 3.0)
+    image = frame(2, turns=steady_turns(np.radians(rate_deg_s), 0.03), exposure_s=0.03)
+    fits.writeto(tmp_path / "a.fits", image, fits.Header({"EXPTIME": 0.3}))
+    arguments = "solve", tmp_path / "a.fits", "--fov", 16, "--rate=9,-14,3"
+    assert "exposure is wrong" in cli(*arguments).err
+    assert "exposure is wrong" not in cli(*arguments, "--exposure", 0.03).err
