@@ -8,12 +8,12 @@ BUILD_INPUTS := pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildca
 # The ROS wheels mark a Python whose library path they have set; another environment needs its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint test-numpy1 kernels
+.PHONY: demo test lint test-numpy1 kernels browser
 
 demo: $(VENV)/.ros kernels
 	$(BIN)/startracker demo
 
-test: $(VENV)/.test kernels
+test: $(VENV)/.test kernels browser
 	$(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/.test
@@ -24,6 +24,13 @@ lint: $(VENV)/.test
 
 test-numpy1:
 	$(MAKE) test VENV=.venv-numpy1 PINS="numpy==1.26.4"
+
+# The live page's test needs Chromium, and skips without it. Only root, with apt, can be given it here.
+browser:
+	-@if ! command -v chromedriver >/dev/null && [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends chromium chromium-driver; \
+	fi
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

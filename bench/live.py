@@ -3,12 +3,15 @@
 import common  # isort: skip
 
 import argparse
+import asyncio
 import json
 import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
+import aiohttp
 import numpy as np
 from live_rig import Wobble, memory_mb
 
@@ -20,6 +23,7 @@ from startracker_ros.nodes.process import ros_process
 from startracker_ros.sources.events import Shot
 
 FRAME_HZ, SETTLE_S = 30.0, 3.0
+VIEWER_PAUSE_S = 0.15
 
 
 class WobbleCamera(CameraNode):
@@ -41,14 +45,28 @@ class WobbleCamera(CameraNode):
         self.source = play
 
 
-def play_part(part, seconds):
+async def watch(port):
+    """Ask as often as the page does, until the tracker ends, and print how many pictures came."""
+    pictures = 0
+    async with aiohttp.ClientSession() as session, session.ws_connect(f"http://127.0.0.1:{port}/live") as socket:
+        await socket.send_str("next")
+        with suppress(ConnectionError):
+            async for message in socket:
+                pictures += message.type == aiohttp.WSMsgType.BINARY
+                if message.type == aiohttp.WSMsgType.TEXT:
+                    await asyncio.sleep(VIEWER_PAUSE_S)
+                    await socket.send_str("next")
+    print(pictures)
+
+
+def play_part(part, seconds, port):
     """Run `tracker`, `driver` or `both` in this process, and print what it saw."""
     received, camera = {}, None
     with ros_process([], sends_frames=part == "driver") as process:
         if part != "tracker":
             camera = process.add(WobbleCamera, {"source": "sim", "width": 64, "height": 64})
         if part != "driver":
-            attitude = add_pipeline(process, {}, {"fov_deg": 14.5, "exposure_s": 0.016})["attitude"]
+            attitude = add_pipeline(process, {}, {"fov_deg": 14.5, "exposure_s": 0.016, "web": port})["attitude"]
 
             def hear(message):
                 if message.from_frame and message.valid and not message.reason:
@@ -63,12 +81,11 @@ def play_part(part, seconds):
         print(json.dumps({"sent": sent, "received": received, "peak_mb": memory_mb(os.getpid(), "VmHWM")}))
 
 
-def measure(label, parts, seconds):
-    processes = []
+def measure(label, parts, seconds, port):
+    processes, script = [], [sys.executable, __file__, "--viewer", port]
     for part in parts:
         command = [
-            sys.executable,
-            __file__,
+            *script,
             "--part",
             part,
             "--seconds",
@@ -76,6 +93,7 @@ def measure(label, parts, seconds):
         ]
         processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         processes[-1].stdout.readline()
+    viewer = port and subprocess.Popen([*script, "--part", "viewer"], stdout=subprocess.PIPE, text=True)
     results = [json.loads(process.communicate()[0]) for process in processes]
     sent, received = results[-1]["sent"], results[0]["received"]
     latency = np.percentile(
@@ -87,21 +105,27 @@ def measure(label, parts, seconds):
         len(sent.keys() - received.keys()),
         f"{latency[0]:.1f} ({latency[1]:.1f})",
         f"{results[0]['peak_mb']:.0f}",
+        viewer.communicate()[0].strip() if viewer else "no viewer",
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0)
+    parser.add_argument("--viewer", default="", metavar="PORT", help="Serve the live page there, and watch it")
     parser.add_argument("--part", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.part == "viewer":
+        return asyncio.run(watch(options.viewer))
     if options.part:
-        return play_part(options.part, options.seconds)
+        return play_part(options.part, options.seconds, options.viewer)
     rows = [
-        measure("In the same process", ["both"], options.seconds),
-        measure("An outside driver", ["tracker", "driver"], options.seconds),
+        measure("In the same process", ["both"], options.seconds, options.viewer),
+        measure("An outside driver", ["tracker", "driver"], options.seconds, options.viewer),
     ]
-    return common.print_table(["Frames from", "Sent", "Dropped", "Frame to attitude, ms", "Peak MB"], rows)
+    return common.print_table(
+        ["Frames from", "Sent", "Dropped", "Frame to attitude, ms", "Peak MB", "Pictures seen"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -61,3 +61,7 @@
 /**/recorder:  # started only when a file is named
   ros__parameters:
     record: ""
+
+/**/web:  # started only when it has a port
+  ros__parameters:
+    web: ""  # such as 8080, or 0.0.0.0:8080 for a phone

@@ -72,7 +72,7 @@ def _repeating(step: Callable[[], None], period_s: float, name: str, fault: Faul
         thread.join()
 
 
-def _address(name: str, text: str, kind: int) -> tuple[int, Any]:
+def socket_address(name: str, text: str, kind: int) -> tuple[int, Any]:
     """Address family and socket address of [HOST:]PORT."""
     host, _, port = text.rpartition(":")
     if not port.isdecimal() or not 0 < int(port) < 65536:
@@ -176,10 +176,12 @@ def open_links(
     utc_of_stamp(0, epoch)
     if options.udp:
         links.append(
-            partial(_udp, _address("udp", options.udp, socket.SOCK_DGRAM), PacketEncoder(options, epoch), period_s)
+            partial(
+                _udp, socket_address("udp", options.udp, socket.SOCK_DGRAM), PacketEncoder(options, epoch), period_s
+            )
         )
     if options.tcp:
-        links.append(partial(_tcp, _address("tcp", options.tcp, socket.SOCK_STREAM), epoch, period_s))
+        links.append(partial(_tcp, socket_address("tcp", options.tcp, socket.SOCK_STREAM), epoch, period_s))
     links += [
         partial(_serial, Path(path), pseudo)
         for path, pseudo in ((options.serial_port, False), (options.serial_pty, True))

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from .options import ALL_SOLVED, SOME_UNSOLVED, complain
-from .run import require_ros
+from .run import add_web, require_ros
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--rig", choices=("cheap", "ideal"), default="cheap", help="The simulated hardware")
     parser.add_argument("--seed", type=int, default=0, help="Fly over another part of the sky")
+    add_web(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -30,7 +31,7 @@ def execute(options: argparse.Namespace) -> int:
     from ..reports.scorecard import HEADING, beside_truth
 
     namespace = f"/demo_{os.getpid()}"  # so that simulated attitudes never reach a real testbed's topics
-    flags = {"source": "sim", "sim_rig": options.rig, "seed": options.seed, "publish_tf": False}
+    flags = {"source": "sim", "sim_rig": options.rig, "seed": options.seed, "publish_tf": False, "web": options.web}
     with ros_process([]) as process:
         nodes = add_pipeline(process, {}, flags, namespace)
         audience = process.adopt(Audience(namespace, nodes["camera"]))

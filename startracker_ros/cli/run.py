@@ -14,8 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--auto-exposure", action="store_true", help="Set the camera's exposure and gain for stars")
     parser.add_argument("--record", metavar="FILE.mcap", help="Save frames, gyro, camera model and mountings there")
     parser.add_argument("--udp", metavar="HOST:PORT", help="Send the attitude there as CCSDS space packets")
+    add_web(parser)
     parser.add_argument("--namespace", metavar="NAME", help="For the nodes and their topics")
     parser.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help="The rest goes to ROS, for remapping")
+
+
+def add_web(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--web", default="", metavar="[HOST:]PORT", help="Serve the live page; on loopback if no host")
 
 
 def require_ros() -> None:
@@ -34,8 +39,8 @@ def execute(options: argparse.Namespace) -> int:
     from ..nodes.process import ros_process
     from .status import StatusLine
 
-    flags = flag_values(options) | {name: value for name in ("source", "udp") if (value := getattr(options, name))}
-    flags |= {name: value for name in ("auto_exposure", "record") if (value := getattr(options, name))}
+    own = ("source", "udp", "web", "auto_exposure", "record")
+    flags = flag_values(options) | {name: value for name in own if (value := getattr(options, name))}
     sections = read_config(options.config) if options.config else {}
     with suppress(KeyboardInterrupt), ros_process(["startracker", "--ros-args", *options.ros_args]) as process:
         nodes = add_pipeline(process, sections, flags, options.namespace)

@@ -1,6 +1,8 @@
-"""Where the centre pixel points, and how wide the field is."""
+"""Where pixels point, and how wide the field is."""
 
 import math
+
+import numpy as np
 
 from ..base.algebra import Vector, chord, cross, dot, plus, rotate, unit
 from ..base.jit import Array, helper, kernel
@@ -32,6 +34,19 @@ def _pointing(
     fov = 2.0 * (math.asin(0.5 * chord(left, centre)) + math.asin(0.5 * chord(right, centre)))
     dec = math.atan2(centre[2], math.hypot(centre[0], centre[1]))
     return math.degrees(ra) % 360.0, math.degrees(dec), math.degrees(roll) % 360.0, math.degrees(fov)
+
+
+@kernel
+def _all_seen(rotation: Array, lens: Array, reach: float, handedness: float, plane: Array) -> Array:
+    directions = np.empty((len(plane), 3))
+    for i in range(len(plane)):
+        directions[i, 0], directions[i, 1], directions[i, 2] = _seen(rotation, lens, reach, handedness, plane[i])
+    return directions
+
+
+def directions_of(pixels: Array, icrs_from_camera: Array, camera: Camera, lens: Array, mirrored: bool) -> Array:
+    """Unit vectors (n, 3) in ICRS."""
+    return _all_seen(icrs_from_camera, lens, camera.reach, -1.0 if mirrored else 1.0, camera.to_plane(pixels))
 
 
 def pointing_deg(

@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..settings import Declared, Settings, checked, setting, unknown_name
 from .text import naming, read_yaml
 
-NODES = ("camera", "deblur", "identify", "attitude", "bridge", "recorder")
+NODES = ("camera", "deblur", "identify", "attitude", "bridge", "recorder", "web")
 
 
 def _fault(description: str, unit: str = "", limits: tuple[float, float] | None = None, choices: str = "") -> Any:
@@ -62,6 +62,8 @@ class NodeSettings(Declared):
     tcp: str = setting("", "bridge", "Where to listen for NOS3's device simulator; loopback if no host", "[HOST:]PORT")
     link_rate_hz: float = setting(10.0, "bridge", "How often to send packets and text", "Hz", (0.1, 1000))
     stale_after_s: float = setting(1.0, "bridge", "An older attitude is sent as invalid", "s", (0.001, 3600))
+
+    web: str = setting("", "web", "Where to serve the live page; loopback if no host", "[HOST:]PORT")
 
     sim_rig: str = setting(
         "ideal", "camera", "The simulated hardware. Each `sim_` setting that is not `preset` overrides it",

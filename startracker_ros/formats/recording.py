@@ -47,7 +47,9 @@ class Recording:
             with suppress(StopIteration):
                 return next(topic for topic in topics if topic.lstrip("/") == named.lstrip("/"))
             raise InputError(f"{self.bag.path}: has no {role} topic {named}; it has {', '.join(topics) or 'none'}")
-        ours = ("/startracker/annotated", "/startracker/restored", "/startracker/imu")
+        ours = tuple(
+            f"/startracker/{name}" for name in ("annotated", "annotated/compressed", "focus", "restored", "imu")
+        )
         topics = [topic for topic in topics if topic not in twins and not topic.endswith(ours)]
         return choose(role, topics) if len(topics) > 1 else "".join(topics)
 

@@ -10,7 +10,7 @@ _LINKS = ("udp", "tcp", "serial_port", "serial_pty")
 
 
 def node_parameters(sections: dict[str, dict[str, Any]], overrides: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By role, from a config's sections. The camera needs a source, the bridge a link, and the recorder a file."""
+    """By role, from a config's sections. A node that needs a source, link, file or port is left out without it."""
     nodes = {role: sections.get("*", {}) | sections.get(role, {}) | overrides for role in NODES}
     implied = _implied(nodes["deblur"] | nodes["camera"])
     if not nodes["camera"].get("source"):
@@ -19,6 +19,8 @@ def node_parameters(sections: dict[str, dict[str, Any]], overrides: dict[str, An
         del nodes["bridge"]
     if not nodes["recorder"].get("record"):
         del nodes["recorder"]
+    if not nodes["web"].get("web"):
+        del nodes["web"]
     return {role: values | implied for role, values in nodes.items()}
 
 

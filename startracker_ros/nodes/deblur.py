@@ -23,13 +23,13 @@ from ..formats.sensor_messages import (
     stamp_ns,
 )
 from ..records import Frame, Matches, Spots
-from ..reports.annotate import annotated
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
 from ..sources.topics import INFO
 from .feeds import Feed
 from .frames import FrameFeed
 from .health import Pulse
+from .pictures import Pictures
 from .process import run_alone
 from .shell import LATCHED, SAMPLES, Shell
 from .warm_up import warm_deblur
@@ -46,7 +46,7 @@ class DeblurNode(Shell):
         self._stars = self.outlet(msg.Stars, "startracker/stars")
         self._predicted = self.outlet(msg.Stars, "startracker/predicted_stars")
         self._restored = self.outlet(Image, "startracker/restored", QoSProfile(depth=2))
-        self._annotated = self.outlet(Image, "startracker/annotated", QoSProfile(depth=2))
+        self._pictures = Pictures(self)
 
     def start(self) -> None:
         self._intake = Intake(self.settings, encoding=self.options.encoding)
@@ -55,7 +55,7 @@ class DeblurNode(Shell):
         self._searched: deque[tuple[Frame, Spots]] = deque(maxlen=3)  # kept until their matches are known
         self._identified: Matches | None = None  # the optics of the latest frame that was
         self.undo.callback(self._searched.clear)
-        self._painter = self.worker(self._paint, counted=False)
+        self._painter = self.worker(self._pictures.paint, counted=False)
         self._worker = self.worker(self._work)
         Feed(self, self._on_event)
         self.listen(CameraInfo, INFO, self._on_info, SAMPLES)
@@ -99,7 +99,7 @@ class DeblurNode(Shell):
         self._hidden_sky = spots.explain(message.reason) if spots.clutter else ""
         if spots.searched_px2 and message.reason and own_messages.matches_of(message).lost_track:
             self._worker.put((time.perf_counter(), frame))
-        elif self._annotated.heard:
+        elif self._pictures.wanted:
             self._painter.put((frame, spots, message))
 
     def _note_optics(self, frame: Frame, message: Any) -> None:
@@ -138,12 +138,6 @@ class DeblurNode(Shell):
                 self._sampled.wait_for(lambda: not intake.awaits_gyro(stamp, frame.exposure_s), _GYRO_WAIT_S)
             intake.add_motion(frame)
         return frame
-
-    def _paint(self, item: tuple[Frame, Spots, Any]) -> None:
-        frame, spots, message = item
-        caption = spots.explain(message.reason) or f"{len(message.hip)} stars, by {message.method}"
-        picture = annotated(frame.image, spots, own_messages.matches_of(message), caption)
-        self._annotated.send(image_fields(header_fields(frame.stamp_ns, frame.frame_id), picture))
 
     def advice(self) -> dict[str, str]:
         """The attitude node speaks of the gyro and the mountings."""

@@ -18,7 +18,7 @@ from ..jobs.plan import node_parameters
 from ..sources.topics import IMAGE, IMU, INFO
 
 PACKAGE = "startracker_ros"
-_SETTINGS = ("fov_deg", "camera_file", "exposure_s", "udp")
+_SETTINGS = ("fov_deg", "camera_file", "exposure_s", "udp", "web")
 _TOPICS = {"image": IMAGE, "camera_info": INFO, "imu": IMU}
 
 

@@ -13,8 +13,11 @@ from .deblur import DeblurNode
 from .identify import IdentifyNode
 from .process import Process
 from .recorder import RecorderNode
+from .web import WebNode
 
-_KINDS = {kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode, RecorderNode)}
+_KINDS = {
+    kind.role: kind for kind in (CameraNode, DeblurNode, IdentifyNode, AttitudeNode, BridgeNode, RecorderNode, WebNode)
+}
 
 
 def add_pipeline(

@@ -17,6 +17,7 @@ from ..motion.paths import steady_course, steady_turns, without_skew
 from ..motion.propagation import turned
 from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
+from ..reports.grid import sky_grid
 from ..settings import Settings
 from ..sim.star_camera import Sensor, StarCamera
 from ..sky.deep import catalogue_for
@@ -44,6 +45,7 @@ def warm_deblur(settings: Settings, camera: Camera | None = None) -> None:
             detector.detect(read_only(still.astype(kind)), _CAMERA, prediction=prediction)
     stars = detector.predicted.pixels
     find_spikes(np.zeros((0, COLUMNS)))
+    sky_grid(_matches(simulator, _ATTITUDE))
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
     gyro = Gyro(settings)
     forecast = Forecast(settings, gyro, Mounts(imu_from_camera=np.eye(3)))

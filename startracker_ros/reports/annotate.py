@@ -1,6 +1,7 @@
 """Draw what the tracker saw: matched stars by name, the other spots, and what was left out."""
 
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
@@ -13,14 +14,21 @@ from ..sky.catalogue import star_name
 
 _GREEN, _AMBER, _WHITE = (110, 230, 110), (60, 170, 255), (255, 255, 255)
 _RED, _BLUE = (90, 90, 255), (255, 150, 70)
+_SLATE = (150, 115, 95)
 _TINT = 0.2
 _LETTER_PX, _LINE_PX = 8, 24
 _NAMED = 20
 _WIDEST_PX = 1600
 
 
-def annotated(image: Array, spots: Spots | None, matches: Matches | None, caption: str = "") -> Array:
-    """An 8-bit blue, green, red picture, stretched so that faint stars show."""
+def annotated(
+    image: Array,
+    spots: Spots | None,
+    matches: Matches | None,
+    caption: str = "",
+    grid: Iterable[tuple[str, Array]] = (),
+) -> Array:
+    """An 8-bit blue, green, red picture, stretched so that faint stars show. `grid` holds labelled lines of pixels."""
     width = image.shape[1]
     zoom = min(_WIDEST_PX / width, max(1.0, 1000 / width))
     low, middle, high = np.percentile(image[::4, ::4], [16, 50, 99.9]).tolist()
@@ -44,6 +52,11 @@ def annotated(image: Array, spots: Spots | None, matches: Matches | None, captio
             x, y = cv2.minMaxLoc(cv2.distanceTransform(np.pad(inside, 1), cv2.DIST_L2, 3))[3]  # its deepest point
             write(label, x, y, _WHITE)
 
+    for label, pixels in grid:
+        points = np.rint((pixels + 0.5) * zoom - 0.5).astype(np.int32)
+        cv2.polylines(picture, [points], False, _SLATE, 1, cv2.LINE_AA)
+        x, y = max(points[[0, -1]].tolist(), key=lambda end: end[1] - end[0])  # the end towards the bottom left
+        write(label, x + 4, y - 5, _SLATE)
     if spots is not None and spots.masked is not None:
         shade(spots.masked, "mask", _BLUE)
     if spots is not None and (clutter := spots.clutter):

@@ -1,0 +1,81 @@
+"""The web node: our topics in, the live page out. It listens only while someone watches."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.qos import QoSProfile
+from sensor_msgs.msg import CompressedImage, Image
+
+from .. import msg
+from ..base.errors import InputError
+from ..formats import cdr
+from ..formats.own_messages import rig_of, solution_of
+from ..formats.sensor_messages import pixels_of
+from .pictures import COMPRESSED, FOCUS
+from .process import run_alone
+from .shell import RELIABLE, Shell
+
+_LOOK_UP_S = 0.25  # how soon a new viewer is noticed
+_LATEST = QoSProfile(depth=1)
+
+
+class WebNode(Shell):
+    role = "web"
+
+    def set_up(self) -> None:
+        if not self.options.web:
+            raise InputError("web: set it to the [HOST:]PORT at which to serve the page")
+
+    def start(self) -> None:
+        from ..web.live import Board  # which loads aiohttp
+        from ..web.server import serving
+
+        self._board, self._listening = Board(), False
+        self._subscriptions = self.undo.enter_context(ExitStack())
+        url = self.undo.enter_context(serving("web", self.options.web, self._board.routes()))
+        self.every(_LOOK_UP_S, self._follow_viewers)
+        self.get_logger().info(f"the live page is at {url}")
+
+    def _follow_viewers(self) -> None:
+        if self._board.watched == self._listening:
+            return
+        self._listening = not self._listening
+        if self._listening:
+            self._subscribe()
+        else:
+            self._subscriptions.close()
+            self._board.clear()
+
+    def _subscribe(self) -> None:
+        board = self._board
+        for kind, topic, callback, qos in (
+            (msg.Attitude, "startracker/attitude", self._on_attitude, RELIABLE),
+            (msg.Rig, "startracker/rig", lambda message: board.post_rig(rig_of(message)), _LATEST),
+            (Image, FOCUS, lambda image: board.post_star(pixels_of(image)), _LATEST),
+            (CompressedImage, COMPRESSED, self._on_picture, _LATEST),
+            (DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE),
+        ):
+            raw = kind is CompressedImage  # rclpy is slow to unpack a long array
+            subscription = self.create_subscription(kind, topic, self.guarded(callback), qos, raw=raw)
+            self._subscriptions.callback(self.destroy_subscription, subscription)
+
+    def _on_attitude(self, message: Any) -> None:
+        if message.from_frame:
+            solution = solution_of(message)
+            solution.frame_id = message.child_frame_id
+            self._board.post_answer(solution)
+
+    def _on_picture(self, data: bytes) -> None:
+        self._board.post_picture(bytes(cdr.decode(data, cdr.COMPRESSED_IMAGE).data))
+
+    def _on_diagnostics(self, array: Any) -> None:
+        for status in array.status:
+            namespace, _, node = status.name.rpartition("/")
+            if status.hardware_id == "startracker" and namespace == self.get_namespace().rstrip("/"):
+                advice = "" if status.level == DiagnosticStatus.OK else status.message
+                self._board.post_report(node, advice, {each.key: each.value for each in status.values})
+
+
+def main() -> int:
+    return run_alone(WebNode)

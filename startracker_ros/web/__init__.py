@@ -1,0 +1,1 @@
+"""Pages for a browser, and their server. Nothing here knows of ROS."""
