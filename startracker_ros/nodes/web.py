@@ -32,7 +32,7 @@ class WebNode(Shell):
         from ..web.server import serving
 
         self._board, self._listening = Board(), False
-        self._subscriptions = self.undo.enter_context(ExitStack())
+        self._unsubscribe = self.undo.enter_context(ExitStack())
         url = self.undo.enter_context(serving("web", self.options.web, self._board.routes()))
         self.every(_LOOK_UP_S, self._follow_viewers)
         self.get_logger().info(f"the live page is at {url}")
@@ -44,7 +44,7 @@ class WebNode(Shell):
         if self._listening:
             self._subscribe()
         else:
-            self._subscriptions.close()
+            self._unsubscribe.close()
             self._board.clear()
 
     def _subscribe(self) -> None:
@@ -58,7 +58,7 @@ class WebNode(Shell):
         ):
             raw = kind is CompressedImage  # rclpy is slow to unpack a long array
             subscription = self.create_subscription(kind, topic, self.guarded(callback), qos, raw=raw)
-            self._subscriptions.callback(self.destroy_subscription, subscription)
+            self._unsubscribe.callback(self.destroy_subscription, subscription)
 
     def _on_attitude(self, message: Any) -> None:
         if message.from_frame:
