@@ -1,5 +1,6 @@
 """The web node: our topics in, the live page out. It listens only while someone watches."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -49,25 +50,28 @@ class WebNode(Shell):
 
     def _subscribe(self) -> None:
         board = self._board
-        for kind, topic, callback, qos in (
-            (msg.Attitude, "startracker/attitude", self._on_attitude, RELIABLE),
-            (msg.Rig, "startracker/rig", lambda message: board.post_rig(rig_of(message)), _LATEST),
-            (Image, FOCUS, lambda image: board.post_star(pixels_of(image)), _LATEST),
-            (CompressedImage, COMPRESSED, self._on_picture, _LATEST),
-            (DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE),
-        ):
-            raw = kind is CompressedImage  # rclpy is slow to unpack a long array
-            subscription = self.create_subscription(kind, topic, self.guarded(callback), qos, raw=raw)
-            self._unsubscribe.callback(self.destroy_subscription, subscription)
+        self._hear(msg.Attitude, "startracker/attitude", self._on_attitude, RELIABLE)
+        self._hear(msg.Rig, "startracker/rig", lambda message: board.post_rig(rig_of(message)))
+        self._hear(Image, FOCUS, lambda image: board.post_star(pixels_of(image)))
+        self._hear(CompressedImage, COMPRESSED, lambda image: board.post_picture(bytes(image.data)))
+        diagnostics = self.create_subscription(
+            DiagnosticArray, "/diagnostics", self.guarded(self._on_diagnostics), RELIABLE
+        )
+        self._unsubscribe.callback(self.destroy_subscription, diagnostics)
+
+    def _hear(self, kind: Any, topic: str, take: Callable[[Any], None], qos: Any = _LATEST) -> None:
+        """rclpy's classes are slow to fill, and attitudes come at the gyro's rate."""
+        name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        callback: Callable[[bytes], None] = self.guarded(lambda data: take(cdr.all_types().deserialize_cdr(data, name)))
+        self._unsubscribe.callback(
+            self.destroy_subscription, self.create_subscription(kind, topic, callback, qos, raw=True)
+        )
 
     def _on_attitude(self, message: Any) -> None:
         if message.from_frame:
             solution = solution_of(message)
             solution.frame_id = message.child_frame_id
             self._board.post_answer(solution)
-
-    def _on_picture(self, data: bytes) -> None:
-        self._board.post_picture(bytes(cdr.decode(data, cdr.COMPRESSED_IMAGE).data))
 
     def _on_diagnostics(self, array: Any) -> None:
         for status in array.status:

@@ -43,7 +43,7 @@ class Board:
         self._star: tuple[float, Array] | None = None
         self._rig: RigEstimate | None = None
         self._reports: dict[str, tuple[float, str, Mapping[str, str]]] = {}
-        self._period_s = 0.0
+        self._gaps_s = (0.0, 0.0)  # between the last three answers: one long gap is an outage, two are a slow camera
 
     @property
     def watched(self) -> bool:
@@ -52,7 +52,7 @@ class Board:
     def post_answer(self, solution: Solution) -> None:
         now = time.monotonic()
         if self._answer:
-            self._period_s = now - self._answer[0]
+            self._gaps_s = self._gaps_s[1], now - self._answer[0]
         self._answer = now, solution
 
     def post_picture(self, jpeg: bytes) -> None:
@@ -88,7 +88,7 @@ class Board:
     def _state(self) -> dict[str, Any]:
         now, answer, picture, star, rig = time.monotonic(), self._answer, self._picture, self._star, self._rig
         return {
-            "stale_after_s": max(_SHORTEST_STALE_S, _STALE_PERIODS * self._period_s),
+            "stale_after_s": max(_SHORTEST_STALE_S, _STALE_PERIODS * min(self._gaps_s)),
             "answer": answer and {"id": answer[0], "age_s": now - answer[0], **_figures(answer[1])},
             "picture": picture and {"age_s": now - picture[0]},
             "star": star and {"id": star[0], "age_s": now - star[0], **_close_up(star[1])},

@@ -6,10 +6,14 @@ import shutil
 import socket
 from pathlib import Path
 
+import cv2
 import pytest
 
 from ros_support import wait_for  # isort: skip
 from selenium import webdriver
+from support import CAMERA, attitude
+
+from startracker_ros.sim.star_camera import Sensor, StarCamera
 
 CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
 FLAGS = (
@@ -48,14 +52,16 @@ def test_the_page_updates_goes_stale_and_recovers(user, browser, tmp_path):
         return user.node.count_subscribers(f"{user.namespace}/startracker/annotated/compressed")
 
     def see_updates():
-        wait_for(lambda: text("status") == "tracking" and not dimmed())
+        wait_for(lambda: text("status") in ("tracking", "lost in space") and not dimmed())
         before = text("ra_deg")
         wait_for(lambda: text("ra_deg") not in (before, "–"))
 
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    settings = [part for each in ("width=640", "height=480", f"frame_id={MARKUP}") for part in ("--set", each)]
-    user.run("--source", "sim", "--web", port, *settings)
+    (frames := tmp_path / "frames").mkdir()
+    for seed in range(3):
+        cv2.imwrite(str(frames / f"{seed}.png"), StarCamera(CAMERA, Sensor(), seed).expose(attitude(0)))
+    user.run("--source", frames, "--fov", 16, "--web", port, "--set", f"frame_id={MARKUP}")
     user.wait_until_active("web")
     assert not listeners()
     shots = Path(os.environ.get("SCREENSHOTS", tmp_path))
@@ -67,7 +73,7 @@ def test_the_page_updates_goes_stale_and_recovers(user, browser, tmp_path):
         see_updates()
         shown = float(text("dec_deg").rstrip("°"))
         wait_for(lambda at=shown: any(abs(math.degrees(each.declination) - at) < 1e-4 for each in user.answers()))
-        wait_for(lambda: text("width_px").endswith("px") and "in use" in text("rig"))
+        wait_for(lambda: text("width_px").endswith("px") and "absent" in text("rig"))
         assert all(browser.execute_script(LIT_PIXELS, canvas) for canvas in ("picture", "star"))
         assert text("frame-id") == MARKUP
         assert browser.execute_script("return document.documentElement.scrollWidth") <= width
