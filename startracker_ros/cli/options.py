@@ -60,6 +60,7 @@ def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
         group = lens if name in ("fov_deg", "camera_file") else parser
         group.add_argument(flag, dest=name, metavar=metavar, help=text.replace("%", "%%"))
     parser.add_argument("--config", type=Path, metavar="FILE", help="Settings from a YAML file; flags override it")
+    parser.add_argument("--namespace", metavar="NAME", help="The tracker's, in the config file and for any nodes")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="Any setting of docs/settings.md"
     )
@@ -97,7 +98,7 @@ def given_values(options: argparse.Namespace) -> dict[str, Any]:
     if options.config:
         from ..formats.config import read_config
 
-        for section in read_config(options.config).values():
+        for section in read_config(options.config, options.namespace).values():
             values |= section
     return values | flag_values(options)
 

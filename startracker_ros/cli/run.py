@@ -15,7 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--record", metavar="FILE.mcap", help="Save frames, gyro, camera model and mountings there")
     parser.add_argument("--udp", metavar="HOST:PORT", help="Send the attitude there as CCSDS space packets")
     add_web(parser)
-    parser.add_argument("--namespace", metavar="NAME", help="For the nodes and their topics")
     parser.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help="The rest goes to ROS, for remapping")
 
 
@@ -41,7 +40,8 @@ def execute(options: argparse.Namespace) -> int:
 
     own = ("source", "udp", "web", "auto_exposure", "record")
     flags = flag_values(options) | {name: value for name in own if (value := getattr(options, name))}
-    sections = read_config(options.config) if options.config else {}
+    remapped = (each.removeprefix("__ns:=") for each in options.ros_args if each.startswith("__ns:="))
+    sections = read_config(options.config, next(remapped, options.namespace)) if options.config else {}
     with suppress(KeyboardInterrupt), ros_process(["startracker", "--ros-args", *options.ros_args]) as process:
         nodes = add_pipeline(process, sections, flags, options.namespace)
         process.bring_up()

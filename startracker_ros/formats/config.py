@@ -1,14 +1,20 @@
 """The nodes' own settings, and the config file that `startracker run` and the launch files share."""
 
+import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
 from ..settings import Declared, Settings, checked, setting, unknown_name
+from .parameter_file import PARAMETERS, Section, full_name, name_parts, sections_under
 from .text import naming, read_yaml
 
 NODES = ("camera", "deblur", "identify", "attitude", "bridge", "recorder", "web")
+ROS_SWITCHES = ("use_sim_time", "start_type_description_service")  # every node has these
+QOS_OVERRIDES = "qos_overrides"  # ROS applies them only to topics that ask for it, and ours do not
+_log = logging.getLogger(__name__)
 
 
 def _fault(description: str, unit: str = "", limits: tuple[float, float] | None = None, choices: str = "") -> Any:
@@ -108,26 +114,85 @@ def all_rules() -> dict[str, Any]:
     return Settings.rules() | NodeSettings.rules()
 
 
-def read_config(path: Path) -> dict[str, dict[str, Any]]:
-    """Each node's parameters from a ROS parameter file,
-    or from plain `name: value` lines. `*` holds the shared ones."""
+def read_config(path: Path, namespace: str | None = None) -> dict[str, dict[str, Any]]:
+    """The parameters of each node in `namespace`, from a ROS parameter file or from plain `name: value` lines.
+
+    `*` holds the shared ones.
+    """
     with naming(path):
-        document = read_yaml(path)
-        flat = {name: value for name, value in document.items() if not isinstance(value, dict)}
-        sections: dict[str, dict[str, Any]] = {"*": checked_values(flat), **{node: {} for node in NODES}}
-        for key in (name for name in document if name not in flat):
-            node = key.rpartition("/")[2].replace("**", "*")
-            if node not in sections:
-                raise unknown_name(key, NODES, "node")
-            values = document[key].get("ros__parameters", document[key]) or {}
-            if not isinstance(values, dict):
-                raise InputError(f"{key}: expected `name: value` lines under ros__parameters")
-            sections[node] |= checked_values(values)
-    return sections
+        sections = list(_sections(read_yaml(path)))
+        ours = [section for section in sections if _is_ours(section, path)]
+        home = _home(ours, name_parts(namespace or ""), path)
+        config: dict[str, dict[str, Any]] = {node: {} for node in ("*", *NODES)}
+        for section in ours:
+            if not (nodes := [node for node in NODES if section.is_for(home, node)]):
+                continue
+            values = {name: value for name, value in section.values.items() if not name.startswith(QOS_OVERRIDES)}
+            shared = len(nodes) > 1
+            for name in _unknown(values) if shared and len(ours) < len(sections) else ():
+                _log.warning("%s: left to other nodes: %s", path, unknown_name(name, all_rules()))
+                del values[name]
+            config["*" if shared else nodes[0]] |= checked_values(values)
+    return config
+
+
+def _sections(document: dict[str, Any]) -> Iterator[Section]:
+    """Plain lines, on their own or under a node's name, hold in every namespace."""
+    yield Section(("**",), {name: value for name, value in document.items() if not isinstance(value, dict)})
+    for key, tree in document.items():
+        if not isinstance(tree, dict):
+            continue
+        pattern = name_parts(key)
+        if PARAMETERS in tree or any(isinstance(branch, dict) for branch in tree.values()):
+            yield from sections_under(pattern, tree)
+        elif pattern and pattern[-1] in (*NODES, "*", "**"):
+            yield Section(pattern if "/" in key else ("**", *pattern), tree)
+        else:
+            raise unknown_name(key, NODES, "node")
+
+
+def _is_ours(section: Section, path: Path) -> bool:
+    node = section.pattern[-1]
+    if node == "camera" and "source" not in section.values and (unknown := _unknown(section.values)):
+        _log.warning("%s: %s is taken for a driver's: %s", path, section.name, unknown_name(unknown[0], all_rules()))
+        return False
+    if node in (*NODES, "*", "**"):
+        return True
+    if section.values and not _unknown(section.values) and section.values.keys() & all_rules().keys():
+        _log.warning("%s: %s is left out: %s", path, section.name, unknown_name(node, NODES, "node"))
+    return False
+
+
+def _home(sections: list[Section], asked: tuple[str, ...], path: Path) -> tuple[str, ...]:
+    """The namespace whose sections to read. A file of one tracker also serves where only one side names one."""
+    spelt = {
+        section.namespace
+        for section in sections
+        if section.namespace is not None and (section.pattern[-1] in NODES or section.values.keys() & all_rules())
+    }
+    named = any(section.is_for(asked, node) and not section.is_for((), node) for section in sections for node in NODES)
+    if not spelt or asked in spelt or named:
+        return asked
+    if len(spelt) == 1 and (not asked or () in spelt):
+        return spelt.pop()
+    listed = ", ".join(sorted(map(full_name, spelt)))
+    if not asked:
+        raise InputError(f"it describes the trackers in {listed}: give the namespace of one")
+    _log.warning("%s: the sections for %s do not apply in %s", path, listed, full_name(asked))
+    return asked
+
+
+def _file_rules() -> dict[str, Any]:
+    return all_rules() | dict.fromkeys(ROS_SWITCHES, NodeSettings.rules()["autostart"])
+
+
+def _unknown(values: dict[str, Any]) -> list[str]:
+    rules = _file_rules()
+    return [name for name in values if name not in rules and not name.startswith(QOS_OVERRIDES)]
 
 
 def checked_values(values: dict[str, Any]) -> dict[str, Any]:
-    rules = all_rules() | {"use_sim_time": NodeSettings.rules()["autostart"]}
+    rules = _file_rules()
     for name in values.keys() - rules.keys():
         raise unknown_name(name, rules)
     return {name: checked(name, value, *rules[name]) for name, value in values.items() if value is not None}
