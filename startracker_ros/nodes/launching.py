@@ -57,7 +57,9 @@ def describe(source: DeclareLaunchArgument | str) -> LaunchDescription:
                 remappings=remappings,
                 output="screen",
             )
-            for role, values in node_parameters(read_config(Path(given["config"])), overrides).items()
+            for role, values in node_parameters(
+                read_config(Path(given["config"]), given["namespace"]), overrides
+            ).items()
         ]
         return _in_order(nodes[::-1])
 
