@@ -1,16 +1,22 @@
 """ROS parameters from the settings' declarations."""
 
+import socket
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.exceptions import InvalidParameterValueException
 
 from ..base.errors import InputError
-from ..formats.config import NodeSettings, all_rules
+from ..bridges.links import socket_address
+from ..formats.config import QOS_OVERRIDES, ROS_SWITCHES, NodeSettings, all_rules
+from ..formats.text import naming
 from ..settings import Rule, Settings, unknown_name
+from ..sky.epoch import parse_utc
+from ..sources.intake import Intake
 
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_ROS_OWN = (*ROS_SWITCHES, QOS_OVERRIDES)
 
 
 def _descriptor(default: Any, rule: Rule) -> ParameterDescriptor:
@@ -24,6 +30,29 @@ def _descriptor(default: Any, rule: Rule) -> ParameterDescriptor:
     elif rule.limits and isinstance(default, int):
         descriptor.integer_range = [IntegerRange(from_value=int(rule.limits[0]), to_value=int(rule.limits[1]))]
     return descriptor
+
+
+def _split(values: dict[str, Any]) -> tuple[Settings, NodeSettings]:
+    own = {name: values[name] for name in values.keys() & NodeSettings.rules().keys()}
+    return Settings.of({name: values[name] for name in values.keys() - own.keys()}), NodeSettings.of(own)
+
+
+def _check(name: str, value: Any) -> None:
+    """Refuse what `configure` would, short of opening a source or a link. Files are read."""
+    with naming(name):
+        if value is None:
+            raise InputError("it needs a value")
+        settings, options = _split({name: value})
+        if not isinstance(text := getattr(settings, name, None) or getattr(options, name, None), str) or not text:
+            return
+        if name in ("udp", "tcp", "web"):
+            socket_address(name, text, socket.SOCK_STREAM)
+        elif name == "packet_epoch":
+            parse_utc(text)
+        elif name == "cnn_model":
+            Path(text).open("rb").close()
+        else:
+            Intake(settings, encoding=options.encoding)
 
 
 class Parameters:
@@ -50,18 +79,19 @@ class Parameters:
 
     def _on_set(self, parameters: list[Any]) -> SetParametersResult:
         changes = {each.name: each.value for each in parameters if each.name in self._rules}
-        if self.frozen and changes:
-            try:
-                for name in changes.keys() - self._tunable:
+        try:
+            for name, value in changes.items():
+                if self.frozen and name not in self._tunable:
                     raise InputError(f"{name}: read at `configure`; clean up the node first")
+                _check(name, value)
+            if self.frozen and changes:
                 self._retune(*self.read(**changes))
-            except InputError as error:
-                return SetParametersResult(successful=False, reason=str(error))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
         for name in changes:
             self._refused.pop(name, None)
         return SetParametersResult(successful=True)
 
     def read(self, **changes: Any) -> tuple[Settings, NodeSettings]:
         values = {name: self._refused.get(name, self._node.get_parameter(name).value) for name in self._rules} | changes
-        own = {name: values.pop(name) for name in values.keys() & NodeSettings.rules().keys()}
-        return Settings.of(values), NodeSettings.of(own)
+        return _split(values)
