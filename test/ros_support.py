@@ -140,7 +140,8 @@ class User:
         for report in reversed(self.heard["/diagnostics"]):
             if report.status[0].name == f"{self.namespace}/{role}":
                 return {each.key: each.value for each in report.status[0].values} | {
-                    "message": report.status[0].message
+                    "message": report.status[0].message,
+                    "level": report.status[0].level,
                 }
         return None
 

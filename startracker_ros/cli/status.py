@@ -1,9 +1,15 @@
 """The live status line of `startracker run`."""
 
+import math
 import shutil
 import sys
 import time
 from typing import Any
+
+import numpy as np
+
+from ..base.algebra import ARCSEC
+from ..nodes.shell import SILENT_S
 
 
 class StatusLine:
@@ -34,10 +40,18 @@ class StatusLine:
         return now > self._ended_s + 2.0
 
     def _text(self) -> str:
-        solution, frames = self._nodes["attitude"].latest, self._nodes["attitude"].health.frames
-        if not frames.total or frames.silence_s > 3:
-            return f"waiting for frames ({frames.total} so far)"
-        text = f"{frames.rate_hz:4.1f} Hz  {solution.time_ms:5.1f} ms  {solution.mode.name.lower():13}"
+        node = self._nodes["attitude"]
+        solution, frames = node.latest, node.health.frames
+        if not frames.total:
+            return "waiting for frames (0 so far)"
+        present = node.progress.present
+        state = f"{present.mode.name.lower():13}"
+        if present.covariance is not None:  # about the worst axis
+            state += f"  σ {math.sqrt(max(0.0, np.linalg.eigvalsh(present.covariance)[-1])) / ARCSEC:.1f}″"
+        state += f"  gyro {node.progress.gyro_state}"
+        if frames.silence_s > SILENT_S:
+            return f"waiting for frames ({frames.total} so far)  {state}"
+        text = f"{frames.rate_hz:4.1f} Hz  {solution.time_ms:5.1f} ms  {state}"
         if solution.quaternion_xyzw:
             text += f"  RA {solution.ra_deg:8.4f}  Dec {solution.dec_deg:+8.4f}  roll {solution.roll_deg:7.3f}"
         return text + (

@@ -18,6 +18,7 @@ from ..sources.events import Event
 from ..sources.intake import Intake
 from .feeds import Feed, TFMessage
 from .process import run_alone
+from .progress import Progress
 from .recalibration import Recalibration
 from .shell import SILENT_S, Shell
 from .warm_up import warm_attitude
@@ -45,6 +46,7 @@ class AttitudeNode(Shell):
         self._intake = intake = Intake(self.settings)
         self._estimator, self.latest = Estimator(self.settings, intake.gyro, intake.mounts), Solution()
         self._feed = Feed(self, self._on_event)
+        self.progress = Progress(self, intake, self._feed.pulse)
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
         self._recalibration.start(intake.rig, self._estimator)
 
@@ -76,6 +78,7 @@ class AttitudeNode(Shell):
         self.health.done(time.perf_counter() - start)
 
     def _publish(self, solution: Solution, from_frame: bool) -> None:
+        self.progress.see(solution, from_frame)
         self._attitude.send(own_messages.attitude_fields(solution, from_frame))
         if solution.mode == Mode.NONE:
             return
@@ -94,6 +97,7 @@ class AttitudeNode(Shell):
 
     def advice(self) -> dict[str, str]:
         intake = self._intake
+        self.progress.report()
         for faults in (intake.faults, intake.gyro.faults, self._estimator.faults):
             self.health.collect(faults)
         self.health.values["gyro rate (Hz)"] = f"{self._feed.pulse.rate_hz:.0f}"

@@ -31,6 +31,7 @@ from .frames import FrameFeed
 from .health import Pulse
 from .pictures import Pictures
 from .process import run_alone
+from .progress import announce_camera
 from .shell import LATCHED, SAMPLES, Shell
 from .warm_up import warm_deblur
 
@@ -145,6 +146,8 @@ class DeblurNode(Shell):
         advice = self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
         with self._sampled, suppress(InputError):  # a camera file of another size may have been adopted since
             advice |= self._intake.rig.findings(self._identified) if self._identified else {}
+            if self._searched:
+                announce_camera(self, self._intake.rig, self._searched[-1][0].camera)
         return advice | (
             {"clutter": f"the latest frame was not solved: {self._hidden_sky}"} if self._hidden_sky else {}
         )

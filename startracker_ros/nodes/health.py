@@ -46,6 +46,7 @@ class Health:
         self._latency_s: deque[float] = deque(maxlen=100)
         self.frames = Pulse()
         self.values: dict[str, object] = {}
+        self.error = ""  # why the node is not giving what it is there for
 
     def done(self, latency_s: float) -> None:
         self.frames.beat()
@@ -79,12 +80,13 @@ class Health:
             troubles = [
                 *advice.values(),
                 *(text for when, text in self._recent.values() if when > time.monotonic() - _QUIET_S),
+                *filter(None, [self.error]),
             ]
             latency = f"{1e3 * statistics.median(list(self._latency_s)):.2f}" if self._latency_s else ""
             values = {"rate (Hz)": f"{self.frames.rate_hz:.1f}", "frames": self.frames.total, "latency (ms)": latency}
             values |= {**self.values, **self._faults}
         return DiagnosticStatus(
-            level=DiagnosticStatus.WARN if troubles else DiagnosticStatus.OK,
+            level=DiagnosticStatus.ERROR if self.error else DiagnosticStatus.WARN if troubles else DiagnosticStatus.OK,
             name=name,
             hardware_id="startracker",
             message="; ".join(troubles) or "running",

@@ -15,6 +15,7 @@ from ..formats import cdr
 from ..formats.config import NodeSettings
 from ..formats.sensor_messages import Fields
 from ..settings import Settings
+from .compiling import interruptible, relaying_log
 from .health import Health
 from .parameters import Parameters
 from .worker import Worker
@@ -55,6 +56,7 @@ class Shell(LifecycleNode):
         self.undo = self._configured  # where the transition under way notes how to undo its steps
         self.health = Health(self._warn)
         self.failure = ""  # why the latest transition failed
+        self._announced: set[str] = set()
 
     def set_up(self) -> None:
         """Load, warm up and create publishers."""
@@ -74,13 +76,14 @@ class Shell(LifecycleNode):
             self.settings, self.options = self._own_parameters.read()
             self._own_parameters.frozen = True
             self.undo.callback(setattr, self._own_parameters, "frozen", False)
-            self.set_up()
+            with relaying_log(self.get_logger().info), interruptible():
+                self.set_up()
 
         return self._transition(self._configured, configure)
 
     def on_activate(self, state: Any) -> Any:
         def activate() -> None:
-            self.health = Health(self._warn)
+            self.health, self._announced = Health(self._warn), set()
             diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
             self.undo.callback(self.destroy_publisher, diagnostics)
             self.every(1.0, lambda: diagnostics.publish(self._diagnostics()))
@@ -89,6 +92,7 @@ class Shell(LifecycleNode):
             self.start()
             self._started = True
             self.undo.callback(setattr, self, "_started", False)
+            self.announce("active", "active")
 
         return self._transition(self._active, activate)
 
@@ -160,6 +164,15 @@ class Shell(LifecycleNode):
                 self.health.fault("internal error", traceback.format_exc())
 
         return call
+
+    def announce(self, subject: str, text: str) -> None:
+        """Log one line on a subject in each activation."""
+        if not self.has_announced(subject):
+            self._announced.add(subject)
+            self.get_logger().info(text)
+
+    def has_announced(self, subject: str) -> bool:
+        return subject in self._announced
 
     def _warn(self, text: str) -> None:
         self.get_logger().warning(text)
