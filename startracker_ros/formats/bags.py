@@ -13,6 +13,8 @@ from typing import Any
 import zstandard
 from mcap.writer import CompressionType, Writer
 from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.rosbag2.metadata import dump_qos_v8
 
 from ..base.errors import InputError
 from ..base.storage import atomic
@@ -24,6 +26,18 @@ log = logging.getLogger(__name__)
 _SALVAGERS = {".mcap": salvage_mcap, ".db3": salvage_sqlite, ".bag": salvage_ros1}
 _CHUNK_BYTES = 2**14  # a chunk is written when it has this much, so each frame ends one
 _ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+_UNLIMITED = QosTime(0, 0)
+_LATCHED = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=100,  # each mounting is a message of its own
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNLIMITED,
+    lifespan=_UNLIMITED,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNLIMITED,
+    avoid_ros_namespace_conventions=False,
+)
 
 
 def _storage(path: Path) -> str:
@@ -126,6 +140,11 @@ def _unpacked(data: bytes) -> bytes:
     return zstandard.ZstdDecompressor().stream_reader(data).read(2**30) if data[:4] == _ZSTD_MARK else data
 
 
+def _offered(topic: str) -> list[Qos]:
+    """What `ros2 bag play` is to offer. TF's listeners hear /tf_static only from a latched publisher."""
+    return [_LATCHED] if topic.endswith("tf_static") else []
+
+
 class BagWriter:
     def __init__(self, writer: Any) -> None:
         self._writer = writer
@@ -133,7 +152,9 @@ class BagWriter:
 
     def write(self, topic: str, kind: str, stamp_ns: int, fields: Fields) -> None:
         if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(topic, kind, typestore=cdr.all_types())
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=cdr.all_types(), offered_qos_profiles=_offered(topic)
+            )
         self._writer.write(self._connections[topic], stamp_ns, cdr.encode(kind, fields))
 
 
@@ -161,7 +182,8 @@ class GrowingBag:
             if topic not in self._channels:
                 definition, _ = cdr.standard_types().generate_msgdef(kind, ros_version=2)
                 schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
-                self._channels[topic] = self._writer.register_channel(topic, "cdr", schema)
+                qos = {"offered_qos_profiles": dump_qos_v8(_offered(topic))}
+                self._channels[topic] = self._writer.register_channel(topic, "cdr", schema, qos)
             self._writer.add_message(self._channels[topic], stamp_ns, data, stamp_ns)
             self._file.flush()
         except OSError:
