@@ -1,5 +1,6 @@
 """What the stages hand to each other. Each record has a ROS message of the same content."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -198,6 +199,9 @@ class Mounts:
     camera_frame: str | None = None  # None until a frame has come
     of_body: bool = False  # whether attitudes are to be the body's
     frame_id: str = ""  # of the frame that they are of
+    follow: Callable[[int], None] | None = None  # brings `body_from_camera` and the next two to a stamp
+    joints_sigma_rad: float = 0.0  # what joints add to the attitude's error about each axis
+    joints_rate_rad_s: Array | None = None  # the camera's against the body, about the body's axes; None at rest
 
     @property
     def gyro_matrix(self) -> Array | None:

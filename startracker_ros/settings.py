@@ -168,6 +168,8 @@ class Settings(Declared):
     body_frame: str = setting("", "attitude", "Give the attitude of this frame, not the camera's", "frame id")
     body_from_camera: tuple[float, ...] = setting(
         UNSET_ROTATION, "attitude", "The camera's orientation in the body's frame. Zeros: from TF", "x y z w", (-1, 1))
+    joint_acceleration: float = setting(
+        1.0, "attitude", "How fast a joint on /tf may gather speed after its latest report", "rad/s^2", (0, 1000))
     gyro_noise: float = setting(
         0.0, "deblur attitude", "Least angle random walk. 0: from the messages' covariance, or measured", "rad/sqrt(s)",
         (0, 1))

@@ -66,6 +66,7 @@ class Fusion:
 
     def stamp(self, stamp_ns: int) -> Stamp:
         """Note a frame's stamp, whether or not it solves."""
+        self._follow_mounting()
         if 0 < stamp_ns < self._frame_ns - LATEST_S * 1e9:
             self.faults["frame time went back"] += 1
             self._learner.start_clock()
@@ -94,7 +95,6 @@ class Fusion:
         elif not stamp.ns:
             self.faults["frame stamp zero"] += 1
             return None
-        self._follow_mounting()
         learner, self._head = self._learner, None
         covered = self._gyro.covers(learner.filter.time_of(stamp))
         learned = learner.add(measurement) if covered else None
@@ -120,6 +120,7 @@ class Fusion:
 
     def at_sample(self) -> Estimate | None:
         """At the stamp of the latest gyro sample."""
+        self._follow_mounting()
         gyro, step = self._gyro, self.latest
         if not (self.by_gyro and step):
             return None

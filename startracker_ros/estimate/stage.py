@@ -30,9 +30,14 @@ _NOTHING = np.zeros((3, 3))
 class Estimator:
     def __init__(self, settings: Settings, gyro: Gyro, mounts: Mounts) -> None:
         self._settings, self.gyro, self._mounts = settings, gyro, mounts
-        self._fusion, self._shutter = Fusion(settings, gyro, mounts), declared_shutter(settings, mounts.stored)
-        self.faults: Counter[str] = self._fusion.faults
         self.ground = Ground(settings)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the attitude, and all that frames have shown of the rig."""
+        settings, mounts = self._settings, self._mounts
+        self._fusion, self._shutter = Fusion(settings, self.gyro, mounts), declared_shutter(settings, mounts.stored)
+        self.faults: Counter[str] = self._fusion.faults
         self.fitted: Fitted | None = None  # the latest frame, if it was identified
         self.prediction: Prediction | None = None  # what was believed after it
         self.rig: RigEstimate = self._fusion.rig(self._shutter)
@@ -52,6 +57,7 @@ class Estimator:
         """Fuse one frame of a stream, whose stamp is at mid-exposure."""
         fusion, before = self._fusion, self.fitted
         self._follow_camera(matches.camera)
+        self._follow_joints(stamp_ns)
         stamp, estimate, reason = fusion.stamp(stamp_ns), None, None
         self.fitted = fitted = None
         if not matches.reason:
@@ -121,6 +127,10 @@ class Estimator:
                 self._fusion.lose_attitude()  # its lens terms belong to the old camera
             self._camera = camera
 
+    def _follow_joints(self, stamp_ns: int) -> None:
+        if self._mounts.follow:
+            self._mounts.follow(stamp_ns)
+
     def _in_time(self, estimate: Estimate) -> bool:
         return estimate.stamp_ns - estimate.step.last_fix_ns <= self._settings.coast_limit_s * 1e9
 
@@ -143,6 +153,7 @@ class Estimator:
     def _described(self, solution: Solution, estimate: Estimate) -> Solution:
         """Fill in all that the filter knows."""
         assert self._camera
+        self._follow_joints(estimate.stamp_ns)
         step, belief, covariance = estimate.step, estimate.belief, estimate.covariance + self._lasting
         self._orient(
             solution, self._camera, estimate.icrs_from_camera, covariance, step.lens.lens, step.measurement.mirrored
@@ -150,7 +161,9 @@ class Estimator:
         solution.stamp_ns = estimate.stamp_ns
         solution.last_fix_ns = estimate.stamp_ns if solution.solved else self._fix_ns
         self._fix_ns = solution.last_fix_ns
-        if rate := self._fusion.rate_of(estimate):
+        if self._mounts.joints_rate_rad_s is not None:  # the camera's rate is not the body's
+            solution.rate_rad_s = solution.rate_covariance = None
+        elif rate := self._fusion.rate_of(estimate):
             solution.rate_rad_s, solution.rate_covariance = self._in_body(*rate)
         if estimate.by_gyro:
             bias = belief.state[BIAS].copy(), belief.covariance[BIAS, BIAS].copy()
@@ -165,6 +178,11 @@ class Estimator:
         )
         if (body := self._mounts.body_from_camera) is not None:
             rotation, covariance = rotation @ body.T, body @ covariance @ body.T
+        if sigma_rad := self._mounts.joints_sigma_rad:
+            covariance = covariance + sigma_rad**2 * np.eye(3)
+        if (rate := self._mounts.joints_rate_rad_s) is not None and not self._fusion.by_gyro:
+            # Only the gyro's filter ties the frames' stamps to the clock that the joints are on.
+            covariance = covariance + self._settings.time_offset_sigma_s**2 * np.outer(rate, rate)
         solution.quaternion_xyzw, solution.covariance, solution.mirrored = (
             quaternion_of(rotation),
             covariance,

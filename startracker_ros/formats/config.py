@@ -47,10 +47,16 @@ class NodeSettings(Declared):
 
     encoding: str = setting(
         "", "camera deblur recorder", "Use this in place of the images' own label, where a driver's is wrong")
+    image_transport: str = setting(
+        "auto", "deblur recorder", "Which image topic to hear. auto: the compressed one while the raw one is silent",
+        choices=("auto", "raw", "compressed"))
     queue_frames: int = setting(
         3, "deblur identify recorder", "Frames that may wait; older ones are dropped", "frames", (1, 100))
 
     publish_tf: bool = setting(True, "attitude", "Publish the attitude on /tf, where tf2_msgs exists")
+    sky_frame: str = setting("icrf", "attitude", "The name of the ICRS axes on /tf, `attitude` and `pose`", "frame id")
+    outputs_in_order: bool = setting(
+        False, "attitude", "Leave out of `pose`, `pose_enu` and `imu` whatever is no newer than their last message")
     calibration_output: str = setting("", "attitude", "Where `recalibrate` and `save_rig` save lens and rig", "path")
 
     record: str = setting("", "recorder", "A new .mcap file for frames, gyro, camera model and mountings", "path")
@@ -99,6 +105,8 @@ class NodeSettings(Declared):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.sim_overrides()
+        if not self.sky_frame:
+            raise InputError("sky_frame: a frame needs a name")
 
     def sim_overrides(self) -> dict[str, Any]:
         """The faults that were set one by one, checked, and named without `sim_`."""

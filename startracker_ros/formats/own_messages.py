@@ -207,7 +207,7 @@ def matches_of(message: Any) -> Matches:
     )
 
 
-def attitude_fields(solution: Solution, from_frame: bool) -> Fields:
+def attitude_fields(solution: Solution, from_frame: bool, sky_frame: str = ICRF) -> Fields:
     def known(value: Any, count: int) -> Array:
         return np.full(count, np.nan) if value is None else np.ravel(value)
 
@@ -215,7 +215,7 @@ def attitude_fields(solution: Solution, from_frame: bool) -> Fields:
         return math.nan if value is None else value * unit
 
     return {
-        "header": header_fields(solution.stamp_ns or 0, ICRF),
+        "header": header_fields(solution.stamp_ns or 0, sky_frame),
         "child_frame_id": solution.frame_id,
         "mode": int(solution.mode),
         "valid": solution.mode != Mode.NONE,
@@ -283,9 +283,9 @@ def pose_fields(nanoseconds: int, quaternion: Any) -> Fields:
     return {"header": header_fields(nanoseconds, ICRF), "pose": pose}
 
 
-def pose_with_covariance_fields(solution: Solution) -> Fields:
+def pose_with_covariance_fields(solution: Solution, sky_frame: str = ICRF) -> Fields:
     assert solution.quaternion_xyzw and solution.covariance is not None
-    return _uncertain_pose_fields(solution.stamp_ns or 0, ICRF, solution.quaternion_xyzw, solution.covariance)
+    return _uncertain_pose_fields(solution.stamp_ns or 0, sky_frame, solution.quaternion_xyzw, solution.covariance)
 
 
 def enu_pose_fields(solution: Solution) -> Fields:

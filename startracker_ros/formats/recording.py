@@ -39,8 +39,15 @@ class Recording:
         self.info_topic = max(beside, key=len) if beside else infos[0] if len(infos) == len(images) == 1 else ""
         self.frames = sum(count for (topic, _), count in bag.counts.items() if topic == self.image_topic)
         self.transform_topics = [topic for topic in bag.topics_of(cdr.TF) if topic.endswith("tf_static")]
-        transforms = [each for _, _, message in bag.messages(*self.transform_topics) for each in message.transforms]
-        self.first_transforms = list({each.child_frame_id: each for each in reversed(transforms)}.values())
+        self.joint_topics = [topic for topic in bag.topics_of(cdr.TF) if topic.rpartition("/")[2] == "tf"]
+
+    def first_transforms(self, topics: list[str]) -> list[Any]:
+        """The earliest of each child frame."""
+        first: dict[str, Any] = {}
+        for _, _, message in self.bag.messages(*topics):
+            for each in reversed(message.transforms):
+                first.setdefault(each.child_frame_id, each)
+        return list(first.values())
 
     def _one(self, role: str, topics: list[str], twins: set[str], named: str, choose: Chooser) -> str:
         if named:
@@ -70,4 +77,6 @@ class Recording:
         return {stamp_ns(message.header.stamp): exposure_of(message) for _, _, message in messages}
 
     def messages(self) -> Iterator[tuple[str, int, Any]]:
-        return self.bag.messages(self.image_topic, self.info_topic, self.imu_topic, *self.transform_topics)
+        return self.bag.messages(
+            self.image_topic, self.info_topic, self.imu_topic, *self.transform_topics, *self.joint_topics
+        )

@@ -35,7 +35,7 @@ class Replay:
 
     def _answer(self, shot: Shot) -> Solution:
         intake = self.chain.intake
-        if intake.mounts.body_missing:
+        if intake.mounts.body_missing and "body" in intake.advice():  # a silent joint costs only its frames
             raise InputError(f"body_frame: {intake.advice()['body']}")
         try:
             return self.chain.track(intake.frame(shot))

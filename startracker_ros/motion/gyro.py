@@ -176,6 +176,10 @@ class Gyro:
         self._variance = variance if 0 < variance < math.inf else 0.0
         return True
 
+    def forget(self) -> None:
+        """Drop the samples, which no longer tell how the camera turned."""
+        self._count = self._summed = 0
+
     def _fault(self, step_s: float, stamp_ns: int, rate: Sequence[float] | Array) -> str:
         most = self._settings.gyro_range
         if not (abs(rate[0]) < most and abs(rate[1]) < most and abs(rate[2]) < most):

@@ -1,29 +1,30 @@
 """The attitude node: matches and gyro samples in; attitude, rate and covariance out."""
 
 import time
+from collections import deque
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import QoSProfile
-from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
 
 from .. import msg
 from ..estimate.stage import Estimator
 from ..formats import own_messages
-from ..formats.sensor_messages import header_fields, imu_fields, stamp_ns, transform_fields
-from ..records import Mode, Solution
+from ..formats.sensor_messages import Fields, header_fields, stamp_ns
+from ..records import Mode, Prediction, Solution
 from ..reports import rig as rig_report
 from ..sources.events import Event
 from ..sources.intake import Intake
-from .feeds import Feed, TFMessage
+from .feeds import Feed
+from .outputs import DEEP, Outputs
 from .process import run_alone
 from .progress import Progress
 from .recalibration import Recalibration
-from .shell import SILENT_S, Shell
+from .seed import HINT, hint_of
+from .shell import LATCHED, SILENT_S, Shell
 from .warm_up import warm_attitude
 
-_DEEP = QoSProfile(depth=200)
+_JOINT_WAIT_S = 0.15  # for the first report after a frame, from a joint that reports at 10 Hz or more
 
 
 class AttitudeNode(Shell):
@@ -33,20 +34,23 @@ class AttitudeNode(Shell):
     def set_up(self) -> None:
         Intake(self.settings)  # so that a bad camera file fails `configure`
         warm_attitude(self.settings)
-        self._attitude = self.outlet(msg.Attitude, "startracker/attitude", _DEEP)
-        self._pose = self.outlet(PoseWithCovarianceStamped, "startracker/pose", _DEEP)
-        self._pose_enu = self.outlet(PoseWithCovarianceStamped, "startracker/pose_enu", _DEEP)
-        self._imu = self.outlet(Imu, "startracker/imu", _DEEP)
+        self._attitude = self.outlet(msg.Attitude, "startracker/attitude", DEEP)
         self._prediction = self.outlet(msg.Prediction, "startracker/prediction")
         self._rig = self.outlet(msg.Rig, "startracker/rig")
-        self._tf = self.outlet(TFMessage, "/tf", _DEEP) if TFMessage and self.options.publish_tf else None
+        self._hint = self.outlet(msg.Prediction, HINT, LATCHED)
+        self._outputs = Outputs(self)
         self._recalibration = Recalibration(self)
 
     def start(self) -> None:
         self._intake = intake = Intake(self.settings)
         self._estimator, self.latest = Estimator(self.settings, intake.gyro, intake.mounts), Solution()
-        self._feed = Feed(self, self._on_event)
+        self._held: deque[tuple[float, Any]] = deque()  # matches, each after the time at which it waits no more
+        self._send_hint(None)
+        self._feed = Feed(self, self._on_event, self._outputs.overhear)
         self.progress = Progress(self, intake, self._feed.pulse)
+        self.every(_JOINT_WAIT_S, self._release)
+        self.listen(PoseWithCovarianceStamped, "startracker/seed", self._on_seed)
+        self.undo.callback(self.destroy_service, self.create_service(Trigger, "startracker/reset", self._on_reset))
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
         self._recalibration.start(intake.rig, self._estimator)
 
@@ -55,18 +59,32 @@ class AttitudeNode(Shell):
             self._estimator.keep_up()
             if solution := self._estimator.between_frames():
                 self._publish(solution, from_frame=False)
+        self._release()
 
     def _on_matches(self, message: Any) -> None:
+        self._intake.saw_frame(message.header.frame_id, stamp_ns(message.header.stamp))
+        self._held.append((time.monotonic() + _JOINT_WAIT_S, message))
+        self._release()
+
+    def _release(self) -> None:
+        while self._held:
+            deadline, message = self._held[0]
+            if self._intake.awaits_joints(stamp_ns(message.header.stamp)) and time.monotonic() < deadline:
+                return
+            self._held.popleft()
+            self._answer(message)
+
+    def _answer(self, message: Any) -> None:
         start, estimator = time.perf_counter(), self._estimator
         stamp, matches = stamp_ns(message.header.stamp), own_messages.matches_of(message)
         if matches.lost_track:  # the deblur node is about to search that frame again
             return
-        self._intake.saw_frame(message.header.frame_id, stamp)
         self.latest = solution = estimator.update(stamp, matches)
         solution.time_ms = 1e3 * (message.processing_time + time.perf_counter() - start)
         self._publish(solution, from_frame=True)
-        self._rig.send(own_messages.rig_fields(header_fields(stamp, message.header.frame_id), estimator.rig))
-        self._prediction.send(own_messages.prediction_fields(estimator.prediction))
+        self._send_beliefs(header_fields(stamp, message.header.frame_id))
+        if solution.solved and self._hinted:
+            self._send_hint(None)
         if (fitted := estimator.fitted) and fitted.fix:
             self._recalibration.watch(fitted.matches, fitted.fix)
         residual = "" if solution.rms_arcsec is None else f"{solution.rms_arcsec:.1f}"
@@ -79,21 +97,28 @@ class AttitudeNode(Shell):
 
     def _publish(self, solution: Solution, from_frame: bool) -> None:
         self.progress.see(solution, from_frame)
-        self._attitude.send(own_messages.attitude_fields(solution, from_frame))
-        if solution.mode == Mode.NONE:
-            return
-        stamp, quaternion, frame = solution.stamp_ns or 0, solution.quaternion_xyzw, solution.frame_id
-        if self._pose.heard:
-            self._pose.send(own_messages.pose_with_covariance_fields(solution))
-        if solution.enu_quaternion_xyzw and self._pose_enu.heard:
-            self._pose_enu.send(own_messages.enu_pose_fields(solution))
-        if self._imu.heard:
-            rate = solution.rate_rad_s, solution.rate_covariance
-            self._imu.send(imu_fields(header_fields(stamp, frame), *rate, quaternion, solution.covariance))
-        if self._tf and self._tf.heard and frame:
-            # TF allows one parent, and the camera or body usually has one. So the sky hangs below it.
-            inverse = np.multiply(quaternion or 0, (-1, -1, -1, 1))
-            self._tf.send(transform_fields(header_fields(stamp, frame), own_messages.ICRF, inverse))
+        self._attitude.send(own_messages.attitude_fields(solution, from_frame, self.options.sky_frame))
+        if solution.mode != Mode.NONE:
+            self._outputs.send(solution, from_frame)
+
+    def _on_seed(self, seed: Any) -> None:
+        self._send_hint(hint_of(seed, self.options.sky_frame, self._intake.mounts))
+
+    def _send_hint(self, hint: Prediction | None) -> None:
+        self._hinted = hint is not None
+        self._hint.send(own_messages.prediction_fields(hint))
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        self._estimator.reset()
+        self.latest = Solution()
+        self._send_hint(None)
+        self._send_beliefs(header_fields(0, self._intake.mounts.camera_frame or ""))
+        response.success, response.message = True, "the attitude and what was learned of the rig are forgotten"
+        return response
+
+    def _send_beliefs(self, header: Fields) -> None:
+        self._rig.send(own_messages.rig_fields(header, self._estimator.rig))
+        self._prediction.send(own_messages.prediction_fields(self._estimator.prediction))
 
     def advice(self) -> dict[str, str]:
         intake = self._intake
@@ -102,7 +127,7 @@ class AttitudeNode(Shell):
             self.health.collect(faults)
         self.health.values["gyro rate (Hz)"] = f"{self._feed.pulse.rate_hz:.0f}"
         self.health.values |= rig_report.values(self._estimator.rig)
-        advice = intake.advice() | self._estimator.advice() | self._recalibration.advice()
+        advice = intake.advice() | self._estimator.advice() | self._recalibration.advice() | self._outputs.advice()
         if self.health.frames.silence_s > SILENT_S:
             advice["matches"] = "no matches are coming: see the deblur and identify nodes"
         return advice | self._feed.advice(mounted=intake.rig.imu_from_camera is not None)

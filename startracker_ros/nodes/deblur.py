@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from rclpy.qos import QoSProfile
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import Image
 from std_msgs.msg import String
 
 from .. import msg
@@ -25,14 +25,13 @@ from ..formats.sensor_messages import (
 from ..records import Frame, Matches, Spots
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
-from ..sources.topics import INFO
 from .feeds import Feed
-from .frames import FrameFeed
+from .frames import FrameFeed, InfoFeed
 from .health import Pulse
 from .pictures import Pictures
 from .process import run_alone
 from .progress import announce_camera
-from .shell import LATCHED, SAMPLES, Shell
+from .shell import LATCHED, Shell
 from .warm_up import warm_deblur
 
 _GYRO_WAIT_S = 0.05
@@ -59,7 +58,7 @@ class DeblurNode(Shell):
         self._painter = self.worker(self._pictures.paint, counted=False)
         self._worker = self.worker(self._work)
         Feed(self, self._on_event)
-        self.listen(CameraInfo, INFO, self._on_info, SAMPLES)
+        InfoFeed(self, self._on_info)
         self.listen(msg.Rig, "startracker/rig", self._on_rig)
         self.listen(msg.Prediction, "startracker/prediction", self._on_prediction)
         self.listen(msg.Matches, "startracker/matches", self._on_matches)

@@ -6,8 +6,8 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import Imu
 
-from ..sources.events import Event, GyroSample, mounts_of
-from ..sources.topics import IMU, MOUNTING, TF_STATIC
+from ..sources.events import Event, GyroSample, mounts_of, moves_of
+from ..sources.topics import IMU, JOINT, MOUNTING, TF, TF_STATIC
 from .health import Pulse
 from .shell import LATCHED, SAMPLES, SILENT_S, Shell
 
@@ -18,16 +18,31 @@ except ImportError:  # ROS from pip has no tf2_msgs
 
 
 class Feed:
-    def __init__(self, node: Shell, take: Callable[[Event], None]) -> None:
-        self._node, self._take, self.pulse = node, take, Pulse()
+    def __init__(
+        self, node: Shell, take: Callable[[Event], None], overhear: Callable[[Any], None] | None = None
+    ) -> None:
+        """`overhear` is given each transform on /tf, as it came."""
+        self._node, self._take, self._overhear, self.pulse = node, take, overhear, Pulse()
+        node.listen(TransformStamped, JOINT, lambda stamped: self._on_joints([stamped]), SAMPLES)
         node.listen(TransformStamped, MOUNTING, lambda stamped: self._on_transforms([stamped]), LATCHED)
         if TFMessage:
             node.listen(TFMessage, TF_STATIC, lambda message: self._on_transforms(message.transforms), LATCHED)
+            node.listen(TFMessage, TF, self._on_tf, SAMPLES)
         node.listen(Imu, IMU, self._on_sample, SAMPLES)
 
     def _on_transforms(self, transforms: Any) -> None:
         for mount in mounts_of(transforms):
             self._take(mount)
+
+    def _on_tf(self, message: Any) -> None:
+        self._on_joints(message.transforms)
+        if self._overhear:
+            for stamped in message.transforms:
+                self._overhear(stamped)
+
+    def _on_joints(self, transforms: Any) -> None:
+        for move in moves_of(transforms):
+            self._take(move)
 
     def _on_sample(self, imu: Any) -> None:
         self.pulse.beat()

@@ -13,9 +13,11 @@ from ..formats.sensor_messages import header_fields, stamp_ns, xyz
 from ..identify.stage import Identifier
 from ..motion.paths import skew_of, steady_course
 from ..optics.camera import Camera, Focal
+from ..records import Prediction
 from ..sources.intake import Intake
 from .process import run_alone
-from .shell import SAMPLES, SILENT_S, Shell
+from .seed import HINT
+from .shell import LATCHED, SAMPLES, SILENT_S, Shell
 from .warm_up import warm_identify
 
 _FASTEST_M_S = 3e5
@@ -32,10 +34,15 @@ class IdentifyNode(Shell):
 
     def start(self) -> None:
         self._failures, self._reason = 0, ""
+        self._hint: Prediction | None = None
         self._worker = self.worker(self._work)
         self.listen(msg.Stars, "startracker/stars", lambda stars: self._worker.put((time.perf_counter(), stars)))
         self.listen(Vector3Stamped, "startracker/observer_velocity", self._on_velocity, SAMPLES)
         self.listen(msg.Rig, "startracker/rig", self._on_rig)
+        self.listen(msg.Prediction, HINT, self._on_hint, LATCHED)
+
+    def _on_hint(self, message: Any) -> None:
+        self._hint = own_messages.prediction_of(message)
 
     def _on_rig(self, message: Any) -> None:
         self._forecast.rig = own_messages.rig_of(message)
@@ -52,7 +59,7 @@ class IdentifyNode(Shell):
         if (rate_rad_s := own_messages.rate_of(stars)) is not None and (prediction or camera.focal != Focal.UNKNOWN):
             spots.skew = skew_of(camera, steady_course(rate_rad_s, self._forecast.readout_s))
         matches = self._identifier.identify(
-            spots, camera, self._rig.epoch(stamp), prediction, lambda: self._worker.full
+            spots, camera, self._rig.epoch(stamp), prediction or self._hint, lambda: self._worker.full
         )
         seconds = stars.processing_time + time.perf_counter() - start
         self._matches.send(own_messages.matches_fields(header_fields(stamp, stars.header.frame_id), matches, seconds))

@@ -3,18 +3,15 @@
 from collections import Counter
 from pathlib import Path
 
-from sensor_msgs.msg import CameraInfo
-
 from ..base.errors import InputError
 from ..formats.text import naming
 from ..sources.events import CameraModel, Event, GyroSample, Mount, Shot, model_of
 from ..sources.recorder import Recorder
 from ..sources.rig import Rig
-from ..sources.topics import INFO
 from .feeds import Feed
-from .frames import FrameFeed
+from .frames import FrameFeed, InfoFeed
 from .process import run_alone
-from .shell import SAMPLES, Shell
+from .shell import Shell
 
 
 class RecorderNode(Shell):
@@ -35,7 +32,7 @@ class RecorderNode(Shell):
 
     def start(self) -> None:
         Feed(self, self._on_event)
-        self.listen(CameraInfo, INFO, lambda info: self._on_event(model_of(info)), SAMPLES)
+        InfoFeed(self, lambda info: self._on_event(model_of(info)))
         FrameFeed(self, self._on_shot)
 
     def _on_event(self, event: Event) -> None:

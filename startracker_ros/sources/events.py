@@ -68,6 +68,15 @@ class Mount(NamedTuple):
     parent_from_child: Array
 
 
+class Move(NamedTuple):
+    """Where a joint was at one instant, on the gyro's clock."""
+
+    parent_frame: str
+    child_frame: str
+    parent_from_child: Array
+    stamp_ns: int
+
+
 class CameraModel(NamedTuple):
     camera: Camera | None  # None: the driver has no calibration
 
@@ -77,12 +86,19 @@ class Trouble(NamedTuple):
     detail: str
 
 
-Event = Shot | GyroSample | Mount | CameraModel | Trouble
+Event = Shot | GyroSample | Mount | Move | CameraModel | Trouble
 
 
 def mounts_of(transforms: Any) -> Iterator[Mount]:
     """From TransformStamped messages."""
     return (Mount(*each) for each in rotations_of(transforms))
+
+
+def moves_of(transforms: Any) -> Iterator[Move]:
+    """From TransformStamped messages. One with no stamp says nothing of any instant."""
+    for stamped in transforms:
+        if stamp := stamp_ns(stamped.header.stamp):
+            yield from (Move(*each, stamp) for each in rotations_of([stamped]))
 
 
 def model_of(info: Any) -> CameraModel | Trouble:

@@ -11,7 +11,7 @@ from ..formats.images import holds_image, images_in, read_frame
 from ..formats.recording import Chooser, Recording, refuse_to_choose
 from ..formats.video import open_movie
 from ..sky.epoch import is_date, parse_utc
-from .events import UNREADABLE, CameraModel, Event, GyroSample, Pace, Shot, Trouble, model_of, mounts_of
+from .events import UNREADABLE, CameraModel, Event, GyroSample, Pace, Shot, Trouble, model_of, mounts_of, moves_of
 
 _UNDATED_START_NS = 10**9  # frames with no date are stamped in simulation time, where zero would mean no stamp
 _STILLS_HZ, _UNKNOWN_VIDEO_HZ = 2.0, 10.0
@@ -110,8 +110,10 @@ class BagOfFrames(Recorded):
     def timed_events(self, lap: int = 0) -> Iterator[tuple[float, Event]]:
         recording, first_ns = self._recording, None
         # Both were true from the start, though they may have been recorded after the first frame.
-        yield from ((0.0, mount) for mount in mounts_of(recording.first_transforms))
+        yield from ((0.0, mount) for mount in mounts_of(recording.first_transforms(recording.transform_topics)))
         yield 0.0, CameraModel(recording.first_camera())
+        # So that the first frames know which joints to wait for.
+        yield from ((0.0, move) for move in moves_of(recording.first_transforms(recording.joint_topics)))
         exposures = recording.exposures()
         for topic, recorded_ns, message in recording.messages():
             if topic in recording.transform_topics:  # latched, so perhaps recorded long before the rest
@@ -121,6 +123,8 @@ class BagOfFrames(Recorded):
             time_s = (recorded_ns - first_ns) / 1e9
             if topic == recording.imu_topic:
                 yield time_s, GyroSample.of(message)
+            elif topic in recording.joint_topics:
+                yield from ((time_s, move) for move in moves_of(message.transforms))
             elif topic == recording.info_topic:
                 yield time_s, model_of(message)
             else:

@@ -10,11 +10,11 @@ from ..base.errors import InputError
 from ..formats import cdr
 from ..formats.bags import GrowingBag
 from . import topics
-from .events import Event, GyroSample, Mount, Shot
+from .events import Event, GyroSample, Mount, Move, Shot
 
 FORMAT_VERSION = 1
 _KINDS = topics.KINDS | {topics.EXPOSURE: cdr.EXPOSURE}
-_NAMES = {Shot: "frames", GyroSample: "gyro samples", Mount: "mountings"}
+_NAMES = {Shot: "frames", GyroSample: "gyro samples", Mount: "mountings", Move: "mountings"}
 _SMALL_BYTES = 500  # about what a gyro sample takes while it waits
 _MOST_SMALL = 100_000  # gyro samples and mountings have room of their own, so that frames cannot crowd them out
 

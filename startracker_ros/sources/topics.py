@@ -18,12 +18,13 @@ from ..formats.sensor_messages import (
     transform_fields,
 )
 from ..optics.camera import Camera
-from .events import Event, GyroSample, Mount, Shot
+from .events import Event, GyroSample, Mount, Move, Shot
 
 IMAGE, INFO, IMU = "camera/image_raw", "camera/camera_info", "imu/data"
 EXPOSURE = "camera/exposure"
-TRUTH, TF_STATIC = "startracker/truth", "/tf_static"
+TRUTH, TF_STATIC, TF = "startracker/truth", "/tf_static", "/tf"
 MOUNTING = "startracker/mounting"  # what /tf_static carries, for a ROS that has no tf2_msgs
+JOINT = "startracker/joint"  # and what /tf carries
 _IMAGE_FIELDS = ("height", "width", "encoding", "is_bigendian", "step", "data")
 KINDS = {
     INFO: cdr.CAMERA_INFO,
@@ -31,6 +32,7 @@ KINDS = {
     IMU: cdr.IMU,
     TRUTH: "geometry_msgs/msg/PoseStamped",
     TF_STATIC: cdr.TF,
+    TF: cdr.TF,
 }
 
 
@@ -49,6 +51,11 @@ def messages_of(event: Event, relabelled: bool = False) -> Iterator[tuple[str, C
         fields = transform_fields(header_fields(0, event.parent_frame), event.child_frame, rotation)
         yield TF_STATIC, lambda: fields
         yield MOUNTING, lambda: fields["transforms"][0]
+    elif isinstance(event, Move):
+        header = header_fields(event.stamp_ns, event.parent_frame)
+        fields = transform_fields(header, event.child_frame, quaternion_of(event.parent_from_child))
+        yield TF, lambda: fields
+        yield JOINT, lambda: fields["transforms"][0]
 
 
 def _messages_of_shot(shot: Shot, relabelled: bool) -> Iterator[tuple[str, Callable[[], Fields]]]:
