@@ -145,11 +145,11 @@ class User:
                 }
         return None
 
-    def call(self, kind, service, request):
+    def call(self, kind, service, request, seconds=STARTUP_S):
         client = self.node.create_client(kind, service)
         assert client.wait_for_service(60)
         future = client.call_async(request)
-        wait_for(future.done, STARTUP_S)
+        wait_for(future.done, seconds)
         return future.result()
 
     def change(self, role, label):

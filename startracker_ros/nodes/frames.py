@@ -14,7 +14,7 @@ from ..formats.sensor_messages import exposure_of, stamp_ns
 from ..sources.events import Shot
 from ..sources.topics import EXPOSURE, IMAGE, INFO
 from .health import Pulse
-from .process import LARGE_FRAMES_PROFILE
+from .process import LARGE_FRAMES_ENVIRONMENT
 from .shell import LATCHED, SAMPLES, SILENT_S, Shell
 
 # By full topic name: the camera nodes of this process, and who takes their frames without serialising them.
@@ -169,7 +169,8 @@ class FrameFeed:
             and ear.qos.reliability == ReliabilityPolicy.BEST_EFFORT
             and (silent or self.pulse.rate_hz < 0.7 * infos_hz)
         ):
-            fix = f"make its QoS reliable, or start it with FASTDDS_DEFAULT_PROFILES_FILE={LARGE_FRAMES_PROFILE}"
+            variables = " ".join(f"{name}={path}" for name, path in LARGE_FRAMES_ENVIRONMENT.items())
+            fix = f"make its QoS reliable, or start it with {variables}"
             return {"qos": f"frames are being lost, since the driver publishes best effort: {fix}"}
         if silent and (published or not ear.topic):
             return {"frames": f"no frames on {topic}, though it has a publisher: is the camera running?"}

@@ -20,9 +20,14 @@ except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
 from ..base.errors import InputError
+from .services import refuse_impossible_transitions
 from .shell import Shell
 
 LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"
+# Fast DDS 3, in Kilted, reads the first variable, and Fast DDS 2, in Jazzy, only the second.
+LARGE_FRAMES_ENVIRONMENT = dict.fromkeys(
+    ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"), str(LARGE_FRAMES_PROFILE)
+)
 
 
 class Process:
@@ -44,7 +49,9 @@ class Process:
             Parameter(name, value=list(value) if isinstance(value, tuple) else value)
             for name, value in (parameters or {}).items()
         ]
-        return self.adopt(kind(namespace=namespace, parameter_overrides=overrides))
+        node = kind(namespace=namespace, parameter_overrides=overrides)
+        refuse_impossible_transitions(node)
+        return self.adopt(node)
 
     def adopt(self, node: Any) -> Any:
         self.nodes.append(node)
@@ -69,7 +76,7 @@ class Process:
         while not self._stopping and not finished():
             try:
                 self.executor.spin_once(0.1)
-            except RCLError as error:  # before Kilted, a request for an impossible transition raises here
+            except RCLError as error:  # such as an answer that could not be sent
                 self.nodes[0].get_logger().error(str(error))
 
 
@@ -84,8 +91,8 @@ def _keep_freed_frames() -> None:
 @contextmanager
 def ros_process(ros_arguments: Sequence[str] | None = None, sends_frames: bool = False) -> Iterator[Process]:
     _keep_freed_frames()
-    if sends_frames and not {"FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"} & os.environ.keys():
-        os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(LARGE_FRAMES_PROFILE)
+    if sends_frames and not LARGE_FRAMES_ENVIRONMENT.keys() & os.environ.keys():
+        os.environ.update(LARGE_FRAMES_ENVIRONMENT)
     try:
         rclpy.init(args=ros_arguments and list(ros_arguments), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.task import Future
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -24,6 +22,7 @@ from ..formats.camera_file import format_camera_file
 from ..optics.camera import Camera, Focal
 from ..records import GyroUse, Matches
 from ..sources.rig import Rig
+from .services import allow_slow_answers
 from .shell import LATCHED, Shell
 
 _MOST_FRAMES = 150
@@ -47,7 +46,8 @@ class Recalibration:
         self._serve("startracker/save_rig", self._on_save)
 
     def _serve(self, name: str, callback: Callable[[Any, Any], Any]) -> None:
-        service = self._node.create_service(Trigger, name, callback, callback_group=ReentrantCallbackGroup())
+        service = self._node.create_service(Trigger, name, callback)
+        allow_slow_answers(service)
         self._node.undo.callback(self._node.destroy_service, service)
 
     def watch(self, matches: Matches, fix: Fix) -> None:
@@ -111,24 +111,23 @@ class Recalibration:
             return f"could not save it: {error}"
         return ""
 
-    async def _on_request(self, _: Any, response: Any) -> Any:
+    def _on_request(self, _: Any, response: Any) -> Any:
         """The fit runs in a thread while the executor goes on with frames."""
         if not self._busy.acquire(blocking=False):
             response.message = "a recalibration is under way"
             return response
-        done, gathered, rig = Future(executor=self._node.executor), list(self._gathered), self._learned()
+        gathered, rig = list(self._gathered), self._learned()
 
-        def work() -> None:
+        def finish() -> Any:
             try:
-                done.set_result(self._refit(gathered, rig))
+                response.success, response.message = self._refit(gathered, rig)
             except Exception as error:  # the caller is owed an answer, whatever went wrong
-                done.set_result((False, str(error)))
+                response.message = str(error)
             finally:
                 self._busy.release()
+            return response
 
-        threading.Thread(target=work, daemon=True).start()
-        response.success, response.message = await done
-        return response
+        return finish
 
     def _refit(self, gathered: list[tuple[Matches, Fix]], rig: LearnedRig) -> tuple[bool, str]:
         from ..calibrate.selection import calibrate

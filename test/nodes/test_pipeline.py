@@ -32,7 +32,7 @@ from startracker_ros.formats.camera_file import CameraFile, format_camera_file
 from startracker_ros.formats.sensor_messages import stamp_ns
 from startracker_ros.motion.paths import steady_turns
 from startracker_ros.msg import Attitude, Stars
-from startracker_ros.nodes.process import LARGE_FRAMES_PROFILE
+from startracker_ros.nodes.process import LARGE_FRAMES_ENVIRONMENT
 from startracker_ros.settings import Settings
 from startracker_ros.sim.flight import Flight, flight_camera
 from startracker_ros.sim.star_camera import StarCamera
@@ -198,7 +198,7 @@ for n in range(1, 21):
 """
     subprocess.run(
         [BIN / "python", "-c", driver],
-        env=os.environ | {"FASTDDS_DEFAULT_PROFILES_FILE": str(LARGE_FRAMES_PROFILE)},
+        env=os.environ | LARGE_FRAMES_ENVIRONMENT,
         check=True,
     )
     wait_for(lambda: sum(each.valid for each in user.answers()) >= 18)
