@@ -37,6 +37,8 @@ if(NOT MESSAGES_ONLY)
   install(FILES ${messages} DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}/data")
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
+  # Each executable names the Python of the build, so an environment of our own need not be activated.
+  find_package(Python3 REQUIRED COMPONENTS Interpreter)
   function(install_executable name module destination)
     configure_file(scripts/executable.py.in executables/${name} @ONLY)
     install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
@@ -46,6 +48,15 @@ if(NOT MESSAGES_ONLY)
   endforeach()
   install_executable(startracker cli.main lib/${PROJECT_NAME})
   install_executable(startracker cli.main bin)
+  install_executable(launch_plan nodes.launch_plan lib/${PROJECT_NAME})
+
+  if(BUILD_TESTING)
+    set(quick base test_conventions.py)
+    list(TRANSFORM quick PREPEND "${CMAKE_CURRENT_SOURCE_DIR}/test/")
+    enable_testing()
+    add_test(NAME quick COMMAND "${Python3_EXECUTABLE}" -m pytest -p no:cacheprovider ${quick}
+      "--junit-xml=${CMAKE_CURRENT_BINARY_DIR}/test_results/${PROJECT_NAME}/quick.xunit.xml")
+  endif()
 endif()
 
 ament_export_dependencies(rosidl_default_runtime)

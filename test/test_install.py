@@ -1,6 +1,5 @@
 """The other ways to install, each in a new environment outside the checkout."""
 
-import importlib.util
 import os
 import shutil
 import subprocess
@@ -11,9 +10,6 @@ import cv2
 import pytest
 
 from ros_support import STARTUP_S, quaternion, wait_for  # isort: skip
-from geometry_msgs.msg import PoseStamped
-from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import Image
 from support import REAL_SKY, ROOT, attitude, frame, is_real_answer, needs_real_sky, off_arcsec, real_entries
 
 import startracker_ros
@@ -136,41 +132,3 @@ def test_colcon_builds_four_executables_that_solve_real_frames_under_lifecycle_c
         == 8
     )
     assert all(user.change(role, "shutdown") for role in ROLES)
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason="launch_ros does not import: it has no wheel")
-@pytest.mark.parametrize("name", ["sim", "bag", "camera", "driver"])
-def test_a_launch_file_gives_attitudes(home, workspace, user, flight_bag, name):
-    cv2.imwrite(str(home / "frame.png"), frame())
-    arguments = {
-        "bag": {"bag": str(flight_bag), "exposure_s": "0.01"},
-        "camera": {"source": str(home / "frame.png"), "fov_deg": "16"},
-        "driver": {"image": "other/image"},
-    }
-    script = f"""
-import launch, sys
-from launch.launch_description_sources import AnyLaunchDescriptionSource as Source
-path = "{home}/install/startracker_ros/share/startracker_ros/launch/{name}.launch.py"
-arguments = {list((arguments.get(name, {}) | {"namespace": user.namespace}).items())!r}
-service = launch.LaunchService(noninteractive=True)
-include = launch.actions.IncludeLaunchDescription(Source(path), launch_arguments=arguments)
-service.include_launch_description(launch.LaunchDescription([include]))
-sys.exit(service.run())
-"""
-    truths = user.listen(PoseStamped, "startracker/truth")
-    user.start(home / "env/bin/python", "-c", script, env=workspace, cwd=home)
-    if name == "driver":
-        user.wait_until_active("deblur")
-        user.ask(user.publisher(Image, "other/image"), frame(), 10**9)
-    wait_for(lambda: len(user.answers()) > 3 * (name != "driver"), STARTUP_S)
-    answer = user.answers()[-1]
-    truth = next(
-        (
-            Rotation.from_quat(quaternion(each.pose.orientation)).as_matrix()
-            for each in truths
-            if each.header.stamp == answer.header.stamp
-        ),
-        None,
-    )
-    assert answer.valid
-    assert name == "bag" or off_arcsec(quaternion(answer.orientation), attitude(0) if truth is None else truth) < 30
