@@ -91,11 +91,12 @@ def test_nothing_is_compiled_or_loaded_after_warming_up():
 from numba.core import event
 from startracker_ros import Tracker
 from startracker_ros.nodes import warm_up
+from startracker_ros.settings import Settings
 from startracker_ros.sim.flight import Flight
 flight = Flight()
 events = [(t, flight.frame(t) if is_frame else flight.rate(t)) for t, is_frame in flight.schedule(1, 22)]
 tracker = Tracker(fov_deg=20, exposure_s=0.01)
-settings = tracker._intake._settings
+settings = Settings(fov_deg=20, exposure_s=0.01)
 warm_up.warm_deblur(settings), warm_up.warm_attitude(settings)
 warm_up.warm_identify(tracker._chain.identifier, tracker._intake.rig.camera_for(1024, 768))
 with event.install_recorder("numba:compiler_lock") as recorder:
