@@ -2,9 +2,11 @@
 
 import os
 import re
+import shutil
 import signal
 import sys
 import time
+from pathlib import Path
 
 import cv2
 import pytest
@@ -82,7 +84,7 @@ def test_a_launch_that_fails_exits_with_an_error(launch, capfd, arguments, cause
     assert cause in "".join(capfd.readouterr())
 
 
-def test_arguments_reach_the_nodes_and_trouble_after_start_up_stays_one_nodes_own(launch, user, capfd):
+def test_arguments_reach_the_nodes_and_trouble_after_start_up_stays_one_nodes_own(launch, user, capfd, tmp_path):
     process = launch(
         "driver",
         respawn="true",
@@ -98,9 +100,11 @@ def test_arguments_reach_the_nodes_and_trouble_after_start_up_stays_one_nodes_ow
     assert list(mounting.double_array_value) == [0.1, -0.7, 0.5, 0.5]
 
     assert all(user.change("deblur", transition) for transition in ("deactivate", "cleanup"))
-    absent = ParameterValue(type=ParameterType.PARAMETER_STRING, string_value="absent.yaml")
-    request = SetParameters.Request(parameters=[Parameter(name="camera_file", value=absent)])
+    path = shutil.copy(Path(__file__).parents[1] / "release/0.1.0/cameras/opencv.yaml", tmp_path)
+    value = ParameterValue(type=ParameterType.PARAMETER_STRING, string_value=str(path))
+    request = SetParameters.Request(parameters=[Parameter(name="camera_file", value=value)])
     assert user.call(SetParameters, "deblur/set_parameters", request).results[0].successful
+    os.remove(path)  # since a file that is absent would have been refused when it was set
     assert not user.change("deblur", "configure")
 
     log = "".join(capfd.readouterr())
