@@ -25,7 +25,9 @@ function(drop_missing_include_folders)
 endfunction()
 
 file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
-rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
+file(GLOB services RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} ${services}
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 drop_missing_include_folders()
 
 # pip installs the Python package itself, and wants only the messages from here.
@@ -33,7 +35,7 @@ option(MESSAGES_ONLY "Install nothing but the generated messages" OFF)
 if(NOT MESSAGES_ONLY)
   # ament_python_install_package would clash with the package that rosidl generates.
   install(DIRECTORY ${PROJECT_NAME} DESTINATION "${PYTHON_INSTALL_DIR}"
-    PATTERN __pycache__ EXCLUDE PATTERN msg EXCLUDE PATTERN *.so EXCLUDE)
+    PATTERN __pycache__ EXCLUDE PATTERN msg EXCLUDE PATTERN srv EXCLUDE PATTERN *.so EXCLUDE)
   install(FILES ${messages} DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}/data")
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 

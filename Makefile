@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS ?= ros,test,basilisk,deep
-BUILD_INPUTS := pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard msg/*.msg)
+BUILD_INPUTS := pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildcard msg/*.msg srv/*.srv)
 
 # The ROS wheels mark a Python whose library path they have set; another environment needs its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

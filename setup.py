@@ -27,7 +27,7 @@ for _library in sorted(_pathlib.Path(__file__).parent.glob("lib*.so")):
 
 
 def build_messages(package: Path) -> None:
-    """Generate and compile the messages into the folder `package`."""
+    """Generate and compile the messages and services into the folder `package`."""
     import ament_package
 
     site_packages = Path(ament_package.__file__).parents[1]
@@ -53,13 +53,14 @@ def build_messages(package: Path) -> None:
         for arguments in (configure, ["--build", build], ["--install", build]):
             subprocess.run(["cmake", *map(str, arguments)], env=environment, check=True)
 
-        generated, messages = next(staged.rglob(f"{PACKAGE}/msg/__init__.py")).parent, package / "msg"
-        shutil.rmtree(messages, ignore_errors=True)
-        shutil.copytree(generated, messages, ignore=shutil.ignore_patterns("*.c", "__pycache__"))
-        (messages / "__init__.py").write_text(PRELOAD + (generated / "__init__.py").read_text())
+        generated = next(staged.rglob(f"{PACKAGE}/msg/__init__.py")).parents[1]
+        for kind, preload in {"msg": PRELOAD, "srv": f"import {PACKAGE}.msg\n"}.items():
+            shutil.rmtree(package / kind, ignore_errors=True)
+            shutil.copytree(generated / kind, package / kind, ignore=shutil.ignore_patterns("*.c", "__pycache__"))
+            (package / kind / "__init__.py").write_text(preload + (generated / kind / "__init__.py").read_text())
         for library in staged.glob("lib*/*.so"):
-            shutil.copy(library, messages)
-        for extension in generated.parent.glob("*.so"):
+            shutil.copy(library, package / "msg")
+        for extension in generated.glob("*.so"):
             (package / extension.name).unlink(missing_ok=True)
             shutil.copy(extension, package)
 

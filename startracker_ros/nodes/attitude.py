@@ -7,7 +7,8 @@ from typing import Any
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 
-from .. import msg
+from .. import msg, srv
+from ..base.errors import InputError
 from ..estimate.stage import Estimator
 from ..formats import own_messages
 from ..formats.sensor_messages import Fields, header_fields, stamp_ns
@@ -50,6 +51,7 @@ class AttitudeNode(Shell):
         self.progress = Progress(self, intake, self._feed.pulse)
         self.every(_JOINT_WAIT_S, self._release)
         self.listen(PoseWithCovarianceStamped, "startracker/seed", self._on_seed)
+        self.undo.callback(self.destroy_service, self.create_service(srv.Seed, "startracker/seed", self._on_seed_call))
         self.undo.callback(self.destroy_service, self.create_service(Trigger, "startracker/reset", self._on_reset))
         self.listen(msg.Matches, "startracker/matches", self._on_matches)
         self._recalibration.start(intake.rig, self._estimator)
@@ -103,6 +105,15 @@ class AttitudeNode(Shell):
 
     def _on_seed(self, seed: Any) -> None:
         self._send_hint(hint_of(seed, self.options.sky_frame, self._intake.mounts))
+
+    def _on_seed_call(self, request: Any, response: Any) -> Any:
+        try:
+            self._on_seed(request.pose)
+        except InputError as error:
+            response.message = str(error)
+        else:
+            response.success = True
+        return response
 
     def _send_hint(self, hint: Prediction | None) -> None:
         self._hinted = hint is not None

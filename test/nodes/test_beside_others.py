@@ -18,6 +18,7 @@ from startracker_ros.msg import Attitude, Prediction, Stars
 from startracker_ros.nodes.feeds import TFMessage
 from startracker_ros.nodes.outputs import Order
 from startracker_ros.nodes.shell import LATCHED
+from startracker_ros.srv import Seed
 
 SECOND = 10**9
 needs_tf = pytest.mark.skipif(not TFMessage, reason="tf2_msgs is not installed")
@@ -108,10 +109,13 @@ def test_ordered_outputs_go_on_after_the_clock_is_set_back_but_not_for_a_very_la
 
 
 def test_a_seed_guides_the_search_and_is_never_the_answer(user):
-    def seed(rotation):
+    def call(message):
+        return user.call(Seed, "startracker/seed", Seed.Request(pose=message))
+
+    def seed(rotation, send):
         message, before = PoseWithCovarianceStamped(), len(hints)
         message.pose.pose.orientation = orientation(rotation @ attitude(7).T)
-        seeds.publish(message)
+        send(message)
         wait_for(lambda: len(hints) > before and hints[-1].valid)
         time.sleep(0.2)
 
@@ -121,17 +125,20 @@ def test_a_seed_guides_the_search_and_is_never_the_answer(user):
         user.publisher(Image, "camera/image_raw"),
         user.publisher(PoseWithCovarianceStamped, "startracker/seed"),
     )
-    seed(attitude(0) @ Rotation.from_rotvec([0.003, -0.002, 0.004]).as_matrix())
+    seed(attitude(0) @ Rotation.from_rotvec([0.003, -0.002, 0.004]).as_matrix(), call)
     assert not user.ask(frames, np.full((480, 640), 90, np.uint16), SECOND).valid
     guided = user.ask(frames, frame(0), 2 * SECOND)
     wait_for(lambda: not hints[-1].valid)
     user.call(Trigger, "startracker/reset", Trigger.Request())
-    seed(attitude(5))
+    seed(attitude(5), seeds.publish)
     misled = user.ask(frames, frame(1), 3 * SECOND)
     assert (guided.method, misled.method) == ("tracking", "quad")
     for number, answer in enumerate((guided, misled)):
         camera = Rotation.from_quat(quaternion(answer.orientation)) * Rotation.from_matrix(attitude(7))
         assert off_arcsec(camera.as_quat(), attitude(number)) < 15
+    assert call(PoseWithCovarianceStamped()).success
+    refusal = call(stamped(PoseWithCovarianceStamped(), 0, "map"))
+    assert not refusal.success and "'map'" in refusal.message
     seeds.publish(stamped(PoseWithCovarianceStamped(), 0, "map"))
     wait_for(lambda: "bad input" in str(user.status("attitude")))
 
