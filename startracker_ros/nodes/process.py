@@ -14,20 +14,22 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
+from ..base.errors import InputError
+from .services import refuse_impossible_transitions
+from .shell import Shell
+
 try:  # it spends a fifth of the time on each message, which at a gyro's rate is most of a node's work
     from rclpy.experimental import EventsExecutor as Executor
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
-from ..base.errors import InputError
-from .services import refuse_impossible_transitions
-from .shell import Shell
 
 LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"
 # Fast DDS 3, in Kilted, reads the first variable, and Fast DDS 2, in Jazzy, only the second.
 LARGE_FRAMES_ENVIRONMENT = dict.fromkeys(
     ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"), str(LARGE_FRAMES_PROFILE)
 )
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Process:
@@ -35,7 +37,7 @@ class Process:
         self.executor = Executor()
         self.nodes: list[Any] = []
         self._stopping = self._spinning = False
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _STOP_SIGNALS:
             signal.signal(number, self._on_signal)
 
     def _on_signal(self, *_: object) -> None:
@@ -119,4 +121,7 @@ def run_alone(kind: type[Shell]) -> int:
         with suppress(InputError):
             process.bring_up()
         process.spin()
+    # A launch repeats Ctrl-C, and Python drops our handlers as it exits: the node would be reported as having died.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     return 0

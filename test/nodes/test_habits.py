@@ -7,12 +7,11 @@ import time
 
 import pytest
 import yaml
-
-from ros_support import STARTUP_S, imu, user_in, wait_for  # isort: skip
 from diagnostic_msgs.msg import DiagnosticStatus
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
+from ros_support import STARTUP_S, imu, user_in, wait_for
 from sensor_msgs.msg import Image, Imu
 from support import BIN, frame
 
@@ -116,3 +115,16 @@ def test_compiling_is_announced_and_ctrl_c_ends_it(user, tmp_path, capfd, autost
     assert process.wait(STARTUP_S) == 0
     assert len(list(tmp_path.rglob("*.nbi"))) < 5  # of dozens
     assert "Traceback" not in capfd.readouterr().err
+
+
+def test_a_node_leaves_cleanly_however_often_it_is_told_to(user):
+    process = user.start_node("attitude")
+    user.wait_until_active("attitude")
+
+    def has_left():
+        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGTERM)
+        return process.poll() is not None
+
+    wait_for(has_left, STARTUP_S)
+    assert process.returncode == 0
