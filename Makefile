@@ -41,7 +41,8 @@ test-jazzy: $(JAZZY)/env/.installed
 	@# The tests look for the executables under pip's names.
 	for path in $(JAZZY)/install/startracker_ros/lib/startracker_ros/*; do \
 		name=startracker-$${path##*/}; ln -sf $$path $(JAZZY)/env/bin/$${name%-startracker}; done
-	$(ON_JAZZY) && source install/setup.bash && env/bin/pytest $(addprefix $(CURDIR)/test/,$(JAZZY_TESTS)) $(ARGS)
+	$(ON_JAZZY) && source install/setup.bash && \
+		FIRST_TEST_DOMAIN=50 env/bin/pytest -p no:cacheprovider $(addprefix $(CURDIR)/test/,$(JAZZY_TESTS)) $(ARGS)
 
 $(JAZZY)/env/.installed: requirements.txt test/requirements-jazzy.txt
 	dpkg -s $(SYSTEM_PACKAGES) >/dev/null 2>&1 || { apt-get update -qq && \

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import uuid
 from types import SimpleNamespace
 
@@ -10,11 +11,20 @@ from startracker_ros.cli.main import main
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it; NumPy is not imported yet
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 50)
+# Jazzy's tests and two workers of Kilted's run side by side in CI, and must not hear each other.
+worker = os.environ.get("PYTEST_XDIST_WORKER")
+own = os.getppid() + int(worker.removeprefix("gw")) if worker else os.getpid()
+os.environ["ROS_DOMAIN_ID"] = str(int(os.environ.get("FIRST_TEST_DOMAIN", 20)) + own % 30)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it, and its children would
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=120, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The installs take longest, so no worker is left with them at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("install"))
 
 
 @pytest.fixture
