@@ -1,12 +1,9 @@
 """What the benchmarks share: scenes, the peer, and tables. Import it first: it holds libraries to one thread."""
 
-import os
-
-for _name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "RAYON_NUM_THREADS"):
-    os.environ[_name] = "1"
-
 import json
 import math
+import os
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -17,8 +14,12 @@ from startracker_ros.base.algebra import matrix_of, turn_between
 from startracker_ros.base.storage import cache_folder
 from startracker_ros.sim.star_camera import Sensor
 
+for _name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "RAYON_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+
 ROOT = Path(__file__).resolve().parents[1]
-REAL_SKY = ROOT.parent / "shared" / "real-sky"
+REAL_SKY = Path(os.environ.get("STARTRACKER_REAL_SKY") or ROOT / "real-sky")
 PICTURES = ROOT / "docs" / "img"
 # The camera of the CNN paper.
 TRACKER = Camera.from_fov(2048, 2048, 14.5)
@@ -48,6 +49,8 @@ def is_right(icrs_from_camera, truth, fov_deg):
 def real_frames(folder):
     """The entries of the folder's truth.json, each with its `path`, and its field of view to two digits."""
     entries = json.loads((folder / "truth.json").read_text()) if folder.is_dir() else []
+    if not entries:
+        print(f"no real frames in {folder}: set STARTRACKER_REAL_SKY to their folder", file=sys.stderr)
     return [entry | {"path": folder / entry["file"], "fov_deg": float(f"{entry['hfov_deg']:.2g}")} for entry in entries]
 
 

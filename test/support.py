@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -17,13 +18,13 @@ from startracker_ros.sim.star_camera import Sensor, StarCamera
 from startracker_ros.sky.epoch import parse_utc
 
 ROOT = Path(__file__).resolve().parents[1]
-REAL_SKY = ROOT.parent / "shared" / "real-sky"
+REAL_SKY = Path(os.environ.get("STARTRACKER_REAL_SKY") or ROOT / "real-sky").resolve()
 BIN = Path(sys.executable).parent
 ARCSEC = math.radians(1 / 3600)
 CAMERA = Camera.from_fov(640, 480, 16.0)
 LIST_CAMERA = Camera.from_fov(2048, 2048, 14.5)
 
-needs_real_sky = pytest.mark.skipif(not REAL_SKY.is_dir(), reason="the real frames are not at ../shared/real-sky")
+needs_real_sky = pytest.mark.skipif(not REAL_SKY.is_dir(), reason="STARTRACKER_REAL_SKY names no folder of real frames")
 
 
 def attitude(seed):
