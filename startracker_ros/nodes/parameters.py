@@ -9,7 +9,7 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.exceptions import InvalidParameterValueException
 
 from ..base.errors import InputError
-from ..bridges.links import socket_address
+from ..formats.addresses import socket_address
 from ..formats.config import QOS_OVERRIDES, ROS_SWITCHES, NodeSettings, all_rules
 from ..formats.text import naming
 from ..settings import Rule, Settings, unknown_name

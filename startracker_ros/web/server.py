@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from ..bridges.links import socket_address
+from ..formats.addresses import socket_address
 from ..formats.text import naming
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
