@@ -88,7 +88,7 @@ def _udp(
 
 @contextmanager
 def _tcp(
-    where: tuple[int, Any], epoch: str, period_s: float, latest: Latest, now_ns: Clock, fault: Fault
+    where: tuple[int, Any], layout: str, epoch: str, period_s: float, latest: Latest, now_ns: Clock, fault: Fault
 ) -> Iterator[None]:
     clients: list[socket.socket] = []
 
@@ -100,7 +100,7 @@ def _tcp(
                 clients[-1].setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)  # little room for stale records
         solution = latest.get()
         stamp_ns = solution.stamp_ns or now_ns()
-        record = text_record(solution, utc_of_stamp(stamp_ns, epoch) or stamp_ns)
+        record = text_record(solution, utc_of_stamp(stamp_ns, epoch) or stamp_ns, layout)
         for client in list(clients):
             with suppress(OSError):
                 client.recv(65536)  # whatever it says is ignored
@@ -171,7 +171,8 @@ def open_links(
             )
         )
     if options.tcp:
-        links.append(partial(_tcp, socket_address("tcp", options.tcp, socket.SOCK_STREAM), epoch, period_s))
+        where = socket_address("tcp", options.tcp, socket.SOCK_STREAM)
+        links.append(partial(_tcp, where, options.tcp_layout, epoch, period_s))
     links += [
         partial(_serial, Path(path), pseudo)
         for path, pseudo in ((options.serial_port, False), (options.serial_pty, True))

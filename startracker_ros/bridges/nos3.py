@@ -30,12 +30,16 @@ class SerialDevice:
         return b"".join(replies)
 
 
-def text_record(solution: Solution, utc_ns: int) -> bytes:
+def text_record(solution: Solution, utc_ns: int, layout: str = "endmsg") -> bytes:
+    """A layout is named by its last line. NOS3 up to v1_07_02 reads `eof`."""
     seconds, nanoseconds = divmod(utc_ns, 10**9)
     quaternion = " ".join(f"{part:.12e}" for part in solution.quaternion_xyzw or (0, 0, 0, 0))
+    device, vector, end = (
+        ("SC[0].AC.ST[0]", quaternion, "[EOF]") if layout == "eof" else ("SC[0].ST[0]", f"[{quaternion}]", "[ENDMSG]")
+    )
     return (
         f"TIME {datetime.fromtimestamp(seconds, timezone.utc):%Y-%j-%H:%M:%S}.{nanoseconds:09}\n"
-        f"SC[0].ST[0].Valid = {int(bool(solution.quaternion_xyzw))}\n"
-        f"SC[0].ST[0].qn = [{quaternion}]\n"
-        "[ENDMSG]\n"
+        f"{device}.Valid = {int(bool(solution.quaternion_xyzw))}\n"
+        f"{device}.qn = {vector}\n"
+        f"{end}\n"
     ).encode()

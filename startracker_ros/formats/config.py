@@ -72,6 +72,7 @@ class NodeSettings(Declared):
     serial_port: str = setting("", "bridge", "Serve NOS3's star tracker device on this serial port", "path")
     serial_pty: str = setting("", "bridge", "Serve it on a new pseudo-terminal, linked from this path", "path")
     tcp: str = setting("", "bridge", "Where to listen for NOS3's device simulator; loopback if no host", "[HOST:]PORT")
+    tcp_layout: str = setting("endmsg", "bridge", "The text's form; `eof` to NOS3 v1_07_02", choices=("endmsg", "eof"))
     link_rate_hz: float = setting(10.0, "bridge", "How often to send packets and text", "Hz", (0.1, 1000))
     stale_after_s: float = setting(1.0, "bridge", "An older attitude is sent as invalid", "s", (0.001, 3600))
 

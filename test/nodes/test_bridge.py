@@ -9,13 +9,14 @@ import tty
 import numpy as np
 import pytest
 import space_packet_parser
-
-from ros_support import image, wait_for  # isort: skip
+from ros_support import image, wait_for
 from sensor_msgs.msg import Image
+from stand_in_42 import START_NS, free_port
 from support import ROOT, attitude, frame, off_arcsec
 
 from startracker_ros.bridges.links import Latest, open_links
 from startracker_ros.formats.config import NodeSettings
+from startracker_ros.records import Solution
 
 ASK = bytes.fromhex("dead0200000000beef")
 READER = """
@@ -30,11 +31,6 @@ int main(void) {
     return 0;
 }
 """
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def poll(port, prefix=b""):
@@ -117,6 +113,19 @@ def test_a_pseudo_terminal_answers_every_poll_and_text_clients_cannot_hold_it_up
     user.ask(frames, np.zeros_like(still), 5000 * 10**9)
     wait_for(lambda: not poll(port)[1])
     os.close(port)
+
+
+def test_the_text_stream_has_an_older_form():
+    port, latest = free_port(), Latest(60.0)
+    latest.put(Solution(stamp_ns=START_NS, quaternion_xyzw=(0.1, -0.5, 0.7, 0.5)))
+    (link,) = open_links(NodeSettings(tcp=str(port), tcp_layout="eof"), "")
+    with link(latest, time.time_ns, lambda *_: None), socket.create_connection(("127.0.0.1", port), 10) as client:
+        assert client.recv(4096).decode().splitlines()[:4] == [
+            "TIME 2026-365-23:59:58.000000000",
+            "SC[0].AC.ST[0].Valid = 1",
+            "SC[0].AC.ST[0].qn = 1.000000000000e-01 -5.000000000000e-01 7.000000000000e-01 5.000000000000e-01",
+            "[EOF]",
+        ]
 
 
 def test_a_serial_port_is_served_too():
