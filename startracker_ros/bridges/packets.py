@@ -1,17 +1,13 @@
 """CCSDS space packets with cFE's telemetry header. config/startracker_packet.h and .xtce describe our payload."""
 
 import struct
-import warnings
-from datetime import datetime, timezone
-from functools import lru_cache
 
-import erfa
 import numpy as np
 
 from ..formats.config import NodeSettings
 from ..formats.text import naming
 from ..records import Solution
-from ..sky.epoch import parse_utc, utc_of_stamp
+from ..sky.epoch import parse_utc, tai_minus_utc_s, utc_of_stamp
 
 LAYOUT_VERSION = 1
 _DEFAULTS = {"startracker": (0x135, "1980-01-01"), "nos3": (0x136, "2000-01-01")}
@@ -46,13 +42,6 @@ def own_payload(solution: Solution, time_ns: int, order: str = "<") -> bytes:
     return struct.pack(f"{order}HBBHBxII13d", *status, *(solution.quaternion_xyzw or (0, 0, 0, 0)), *rate, *spread)
 
 
-@lru_cache(maxsize=4)
-def _tai_minus_utc_s(unix_day: int) -> int:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # past the end of ERFA's table of leap seconds, its last value holds
-        return round(erfa.dat(*datetime.fromtimestamp(86400 * unix_day, timezone.utc).timetuple()[:3], 0.0))
-
-
 class PacketEncoder:
     def __init__(self, options: NodeSettings, simulation_start: str = "") -> None:
         self._options, self._simulation_start, self._sequence = options, simulation_start, 0
@@ -68,7 +57,7 @@ class PacketEncoder:
         utc_ns = utc_of_stamp(stamp_ns, self._simulation_start)
         if utc_ns is None:
             return stamp_ns
-        leap_s = _tai_minus_utc_s(utc_ns // (86400 * 10**9)) if self._options.packet_time_scale == "tai" else 0
+        leap_s = tai_minus_utc_s(utc_ns // (86400 * 10**9)) if self._options.packet_time_scale == "tai" else 0
         return utc_ns + leap_s * 10**9 - self._epoch_ns
 
     def encode(self, solution: Solution, now_ns: int) -> bytes:
