@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .base.errors import InputError
 from .base.limits import LONGEST_EXPOSURE_S
+from .base.paths import local_path
+from .base.quantities import quantity_of
 
 if TYPE_CHECKING:
     from .sky.site import Site
@@ -64,9 +66,14 @@ def checked(name: str, value: Any, default: Any, rule: Rule) -> Any:
             value = ",".join(map(str, value))
         if rule.choices and str(value).lower() not in rule.choices:
             raise InputError(f"{name}: {value!r} is not one of {rule.allowed}")
-        return str(value).lower() if rule.choices else str(value)
+        try:
+            return str(value).lower() if rule.choices else local_path(str(value)) if rule.unit == "path" else str(value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     try:
-        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+        number = quantity_of(value, rule.unit) if isinstance(value, str) else float(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if isinstance(value, bool) or not math.isfinite(number) or (isinstance(default, int) and number % 1):

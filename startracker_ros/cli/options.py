@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..base.errors import InputError
 from ..settings import Settings, checked
 
 if TYPE_CHECKING:
@@ -77,13 +76,9 @@ def flag_values(options: argparse.Namespace) -> dict[str, Any]:
     """The settings given by flags and --set."""
     values: dict[str, Any] = {}
     if options.set:
-        from ..formats.config import checked_values
-        from ..formats.text import parse_yaml
+        from ..formats.config import assigned_values
 
-        for name, equals, value in (assignment.partition("=") for assignment in options.set):
-            if not equals:
-                raise InputError(f"--set {name}: write it as NAME=VALUE")
-            values |= checked_values(parse_yaml(f"{name}: {value}"))
+        values = assigned_values(options.set)
     for name, (flag, _) in _FLAGS.items():
         if (value := getattr(options, name, None)) is not None:
             values[name] = checked(flag, value, *Settings.rules()[name])

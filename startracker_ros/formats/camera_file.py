@@ -16,7 +16,8 @@ from ..optics.camera import COEFFICIENTS, Camera, Focal
 from ..records import RigEstimate
 from ..settings import UNSET_ROTATION, Settings
 from .stored_rig import parse_rig, rig_keys
-from .text import naming, parse_yaml, read_text
+from .text import naming, read_text
+from .yaml_text import parse_yaml
 
 FORMAT_VERSION, WITH_ODD_OPTICS = 1, 2  # only a file that older releases would misread has the second
 _SPELLINGS = {

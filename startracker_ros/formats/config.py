@@ -1,19 +1,25 @@
 """The nodes' own settings, and the config file that `startracker run` and the launch files share."""
 
+import filecmp
 import logging
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.paths import camera_file_parts, local_path
 from ..settings import Declared, Settings, checked, setting, unknown_name
 from .parameter_file import PARAMETERS, Section, full_name, name_parts, sections_under
-from .text import naming, read_yaml
+from .text import naming
+from .yaml_text import parse_yaml, read_yaml, warn_once
 
 NODES = ("camera", "deblur", "identify", "attitude", "bridge", "recorder", "web")
 ROS_SWITCHES = ("use_sim_time", "start_type_description_service")  # every node has these
 QOS_OVERRIDES = "qos_overrides"  # ROS applies them only to topics that ask for it, and ours do not
+READ_PATHS = ("camera_file", "dark_file", "mask_file", "cnn_model", "flight", "source")  # the last two may be no file
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _log = logging.getLogger(__name__)
 
 
@@ -128,8 +134,9 @@ def read_config(path: Path, namespace: str | None = None) -> dict[str, dict[str,
 
     `*` holds the shared ones.
     """
+    path = Path(local_path(str(path)))
     with naming(path):
-        sections = list(_sections(read_yaml(path)))
+        sections = list(_sections(read_yaml(path, as_text=True)))
         ours = [section for section in sections if _is_ours(section, path)]
         home = _home(ours, name_parts(namespace or ""), path)
         config: dict[str, dict[str, Any]] = {node: {} for node in ("*", *NODES)}
@@ -141,8 +148,41 @@ def read_config(path: Path, namespace: str | None = None) -> dict[str, dict[str,
             for name in _unknown(values) if shared and len(ours) < len(sections) else ():
                 _log.warning("%s: left to other nodes: %s", path, unknown_name(name, all_rules()))
                 del values[name]
-            config["*" if shared else nodes[0]] |= checked_values(values)
+            config["*" if shared else nodes[0]] |= {
+                name: _beside_config(name, value, path) if name in READ_PATHS else value
+                for name, value in checked_values(values).items()
+            }
     return config
+
+
+def _beside_config(name: str, value: str, config: Path) -> str:
+    """A relative path is looked for in the working directory, and then in the config's folder."""
+    here = camera_file_parts(value)[0] if name == "camera_file" else Path(value)
+    if not value or here.is_absolute() or (name == "source" and (value == "sim" or value.isdigit())):
+        return value
+    folders = (config.absolute().parent, config.resolve().parent)  # `colcon --symlink-install` links to the sources
+    if not (folder := next((each for each in folders if os.path.exists(each / here)), None)):
+        return value
+    if not os.path.exists(here):
+        return os.path.join(folder, value)
+    if not (here.samefile(folder / here) or filecmp.cmp(here, folder / here, shallow=False)):
+        warn_once(f"{config}: {name}: {here.absolute()} is used, and not {folder / here}, which differs")
+    return value
+
+
+def assigned_values(assignments: list[str]) -> dict[str, Any]:
+    """From NAME=VALUE. Only a list, a quoted value or a null is YAML, so `#` and `:` are part of a name."""
+    values: dict[str, Any] = {}
+    for name, equals, text in (map(str.strip, assignment.partition("=")) for assignment in assignments):
+        if not equals:
+            raise InputError(f"--set {name}: write it as NAME=VALUE")
+        if (name := name.lower()) in values:
+            _log.warning("--set: %s is given twice; only the last, %s, is used", name, text)
+        listed = text.startswith("[") and text.endswith("]")
+        is_yaml = listed or text.startswith(("'", '"')) or text.lower() in ("", "~", "null")
+        with naming(f"--set {name}"):
+            values[name] = parse_yaml(f"value: {text}", as_text=True)["value"] if is_yaml else text
+    return checked_values(values)
 
 
 def _sections(document: dict[str, Any]) -> Iterator[Section]:
@@ -204,4 +244,6 @@ def checked_values(values: dict[str, Any]) -> dict[str, Any]:
     rules = _file_rules()
     for name in values.keys() - rules.keys():
         raise unknown_name(name, rules)
+    switches = {name: value for name, value in values.items() if isinstance(rules[name][0], bool)}
+    values = values | {name: _SWITCHES.get(str(value).lower(), value) for name, value in switches.items()}
     return {name: checked(name, value, *rules[name]) for name, value in values.items() if value is not None}

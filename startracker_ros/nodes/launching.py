@@ -5,6 +5,7 @@ It runs on the system's Python, so it imports nothing that needs more than PyYAM
 
 import json
 import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -84,6 +85,7 @@ def _plan(given: dict[str, str], source: str) -> dict[str, dict[str, Any]]:
     answer = subprocess.run([planner], input=request, capture_output=True, text=True)
     if answer.returncode:
         raise InputError(answer.stderr.strip())
+    sys.stderr.write(answer.stderr)  # warnings about the config
     return json.loads(answer.stdout)
 
 

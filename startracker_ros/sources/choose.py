@@ -6,6 +6,7 @@ from pathlib import Path
 import cv2
 
 from ..base.errors import InputError
+from ..base.paths import is_local_url, local_path
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.text import naming
@@ -22,7 +23,7 @@ Source = Callable[[Pace], Iterator[Event]]
 
 def open_source(settings: Settings, options: NodeSettings) -> Source:
     """Checks and prepares what it can now. The result may be played any number of times."""
-    source, path = options.source, Path(options.source).expanduser()
+    source = located(options.source)
     if not source:
         raise InputError("source: name a device, video, stream, image, folder, bag, or `sim`")
     if source == "sim":
@@ -39,10 +40,15 @@ def open_source(settings: Settings, options: NodeSettings) -> Source:
     if is_live(source):
         return lambda pace: play_live(options, settings.exposure_s, pace)
     with naming("source"):
-        recorded = open_recorded([path], options)
+        recorded = open_recorded([Path(source)], options)
     return lambda pace: recorded.play(pace, options.loop)
 
 
 def brings_gyro(source: str) -> bool:
     """Whether the source brings its own gyro and its own time."""
-    return source == "sim" or (not is_live(source) and is_bag(Path(source).expanduser()))
+    return source == "sim" or (not is_live(source := located(source)) and is_bag(Path(source)))
+
+
+def located(source: str) -> str:
+    """A stored source as a plain path; any other as it is."""
+    return local_path(source) if is_local_url(source) or not is_live(source) else source
