@@ -1,12 +1,15 @@
 """The whole per-frame algorithm. The nodes run the same stages, joined by topics."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from .base import clock
+from .base import arguments, clock
+from .base.errors import InputError
 from .base.jit import Array
+from .base.limits import LONGEST_EXPOSURE_S
 from .detect.stage import Detector
 from .estimate.stage import Estimator
 from .identify.stage import Identifier
@@ -17,6 +20,8 @@ from .settings import Settings
 from .sky.epoch import Epoch, parse_utc
 from .sources.events import GyroSample, Shot
 from .sources.intake import Intake
+
+_SHORTEST_PERIOD_NS = 10_000  # between frames; a shorter one shows stamps in seconds or milliseconds
 
 
 class Chain:
@@ -85,6 +90,12 @@ def _finished(solution: Solution, spots: Spots, started_s: float) -> Solution:
     return solution
 
 
+def _shot(image: Any, stamp_ns: int) -> Shot:
+    if isinstance(image, str | os.PathLike):
+        raise InputError(f"{arguments.wrong('image', 'an array of pixels', image)}; read_image reads a file")
+    return Shot(stamp_ns, "", arguments.numbers("image", image) if isinstance(image, list | tuple) else image)
+
+
 class Tracker:
     """Frames in, attitudes out. Not to be shared between threads.
 
@@ -93,7 +104,11 @@ class Tracker:
     """
 
     def __init__(self, camera: Camera | None = None, **settings: Any) -> None:
+        if camera is not None and not isinstance(camera, Camera):
+            raise InputError(f"{arguments.wrong('camera', 'a Camera', camera)}; give camera_file= or fov_deg= instead")
         self._chain = Chain(Settings.of(settings), camera)
+        self._size: tuple[int, int] | None = None
+        self._stamp_ns = -_SHORTEST_PERIOD_NS
         self._intake = self._chain.intake
         self._undated = self._epoch(None)
         self._intake.saw_frame("", 0)  # the gyro's axes are the camera's, unless a setting says otherwise
@@ -107,9 +122,12 @@ class Tracker:
         exposure_s: float | None = None,
     ) -> Solution:
         """The attitude of one frame on its own. `rate_rad_s` is about the camera's axes; `time` is UTC."""
-        frame = self._intake.frame(Shot(0, "", image))
-        frame.epoch, frame.exposure_s = self._epoch(time), exposure_s or frame.exposure_s
-        return self._chain.solve(frame, rate_rad_s)
+        if exposure_s is not None and not 0 <= arguments.number("exposure_s", exposure_s) <= LONGEST_EXPOSURE_S:
+            raise arguments.wrong("exposure_s", f"0 to {LONGEST_EXPOSURE_S} seconds", exposure_s)
+        rate = None if rate_rad_s is None else arguments.vector("rate_rad_s", rate_rad_s)
+        frame = self._intake.frame(_shot(image, 0))
+        frame.epoch, frame.exposure_s = self._epoch(time), float(exposure_s or frame.exposure_s)
+        return self._chain.solve(frame, rate)
 
     def solve_stars(
         self,
@@ -120,16 +138,25 @@ class Tracker:
         time: str | datetime | None = None,
     ) -> Solution:
         """The attitude of a list of centroids (n, 2), in a frame of `size` (width, height)."""
-        return self._chain.solve_list(pixels, flux, size, self._undated if time is None else self._epoch(time))
+        if size is not self._size:  # a list takes so little time that checking its size again would show
+            checked = None if size is None else arguments.frame_size(size)
+            self._size = size if type(size) is tuple and all(type(side) is int for side in size) else checked
+        pixels, flux = arguments.numbers("pixels", pixels), None if flux is None else arguments.numbers("flux", flux)
+        return self._chain.solve_list(pixels, flux, self._size, self._undated if time is None else self._epoch(time))
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: Sequence[float], variance: float = 0.0) -> None:
         """One sample about the gyro's axes. Give those of an exposure before its frame."""
-        if self._intake.take(GyroSample(stamp_ns, "", rate_rad_s, variance)):
+        rate, variance = arguments.vector("rate_rad_s", rate_rad_s), arguments.number("variance", variance)
+        if self._intake.take(GyroSample(arguments.stamp(stamp_ns), "", rate, variance)):
             self._chain.estimator.keep_up()
 
     def track(self, image: Array, stamp_ns: int) -> Solution:
         """The filtered attitude at the middle of the exposure, for the next frame of a stream."""
-        self._intake.take(shot := Shot(stamp_ns, "", image))
+        shot = _shot(image, arguments.stamp(stamp_ns))
+        if 0 < (step_ns := shot.stamp_ns - self._stamp_ns) < _SHORTEST_PERIOD_NS:
+            raise InputError(f"stamp_ns counts nanoseconds, and this frame's is only {step_ns} after the last one's")
+        self._stamp_ns = shot.stamp_ns
+        self._intake.take(shot)
         return self._chain.track(self._intake.frame(shot))
 
     def latest(self) -> Solution:
@@ -137,4 +164,6 @@ class Tracker:
         return self._chain.estimator.between_frames() or self._chain.estimator.latest
 
     def _epoch(self, time: str | datetime | None) -> Epoch:
+        if time is not None and not isinstance(time, str | datetime):
+            raise arguments.wrong("time", "a datetime, or text like '2026-07-02T21:30:00'", time)
         return self._intake.rig.epoch_at(None if time is None else parse_utc(time))

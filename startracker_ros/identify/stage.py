@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat, zip_longest
+from pathlib import Path
 
 import numpy as np
 
 from ..base import clock
+from ..base.errors import InputError
 from ..base.jit import Array
 from ..motion.paths import as_imaged, without_skew
 from ..motion.predict import expected_plate
@@ -44,6 +46,8 @@ _ANY_PLATE = Plate(np.eye(3), np.zeros(PARAMETERS - 3), np.eye(PARAMETERS))
 
 class Identifier:
     def __init__(self, settings: Settings) -> None:
+        if settings.method == "cnn" and settings.cnn_model and not Path(settings.cnn_model).is_file():
+            raise InputError(f"cnn_model: {settings.cnn_model}: No such file")
         self._settings = settings
         self._catalogue = load_catalogue()
         self._needed = -math.log(settings.false_match_limit * DECLARED_WEIGHT)

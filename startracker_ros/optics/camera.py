@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..base import arguments
 from ..base.algebra import normalised
 from ..base.errors import InputError
 from ..base.jit import Array
@@ -48,7 +49,14 @@ class Camera:
     slant: tuple[float, ...] = NO_SLANT
 
     def __post_init__(self) -> None:
-        if self.distortion_model not in COEFFICIENTS:
+        for name in ("width", "height"):
+            object.__setattr__(self, name, arguments.whole(name, getattr(self, name), "pixels"))
+        for name in ("fx", "fy", "cx", "cy"):
+            object.__setattr__(self, name, arguments.number(name, getattr(self, name)))
+        for name in ("distortion", "slant"):
+            terms = arguments.numbers(name, getattr(self, name))
+            object.__setattr__(self, name, tuple(map(float, terms.ravel().tolist())))
+        if not isinstance(self.distortion_model, str) or self.distortion_model not in COEFFICIENTS:
             raise InputError(f"distortion model {self.distortion_model!r} is not one of {', '.join(COEFFICIENTS)}")
         if any(self.distortion[(most := COEFFICIENTS[self.distortion_model]) :]):
             raise InputError(f"{self.distortion_model} takes {most} coefficients, not {len(self.distortion)}")
@@ -57,8 +65,6 @@ class Camera:
             raise InputError("a slant is three numbers: shear, and keystone along x and y")
         if not (min(self.width, self.height, self.fx, self.fy) > 0 and all(map(math.isfinite, numbers))):
             raise InputError("a camera needs a positive size and focal length, and finite coefficients")
-        object.__setattr__(self, "distortion", tuple(map(float, self.distortion)))
-        object.__setattr__(self, "slant", tuple(map(float, self.slant)))
         if self.learned:
             load_learned(self.learned)
 
@@ -71,12 +77,18 @@ class Camera:
         return hash((self.width, self.height, self.fx, self.fy, self.cx, self.cy, self.distortion))
 
     @staticmethod
-    @lru_cache(maxsize=32)
     def from_fov(width: int, height: int, fov_deg: float | None = None, pixel_aspect: float = 1.0) -> "Camera":
         """A pinhole camera about `fov_deg` across its width; without it, one whose field is to be found.
 
         `pixel_aspect` is a pixel's width over its height.
         """
+        width, height = arguments.frame_size((width, height))
+        fov_deg = 0.0 if fov_deg is None else arguments.number("fov_deg", fov_deg)
+        return Camera._pinhole(width, height, fov_deg, arguments.number("pixel_aspect", pixel_aspect))
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def _pinhole(width: int, height: int, fov_deg: float, pixel_aspect: float) -> "Camera":
         if fov_deg and not 0 < fov_deg < 180:
             raise InputError(f"a field of view of {fov_deg}° is not between 0° and 180°")
         fx = width / 2 / math.tan(math.radians(fov_deg or NOMINAL_FOV_DEG) / 2)
@@ -105,12 +117,12 @@ class Camera:
 
     def unproject(self, pixels: Array) -> Array:
         """Unit vectors (n, 3) in the camera's frame of pixels (n, 2)."""
-        plane = self.to_plane(np.array(pixels, float).reshape(-1, 2))
+        plane = self.to_plane(arguments.rows("pixels", pixels, 2))
         return normalised(np.column_stack([plane, np.ones(len(plane))]))
 
     def project(self, directions: Array) -> Array:
         """Pixels (n, 2) of vectors (n, 3) in the camera's frame; NaN for those far outside the view."""
-        directions = np.reshape(directions, (-1, 3))
+        directions = arguments.rows("directions", directions, 3)
         visible = 2 * self.reach * directions[:, 2:] > np.hypot(directions[:, :1], directions[:, 1:2])
         return self.from_plane(np.ascontiguousarray(directions[:, :2] / np.where(visible, directions[:, 2:], np.nan)))
 
