@@ -120,7 +120,7 @@ class Settings(Declared):
         1.0, "deblur", "A pixel's width over its height, where no calibration gives it", "ratio", (0.1, 10))
     camera_file: str = setting(
         "", "camera deblur identify attitude recorder",
-        "A camera_info YAML. It overrides CameraInfo messages and fov_deg", "path")
+        "A camera_info YAML or Kalibr camchain (FILE#cam1). It overrides CameraInfo messages and fov_deg", "path")
 
     dark_file: str = setting("", "deblur", "A frame taken with the lens capped, to subtract", "path")
     mask_file: str = setting("", "deblur", "An image of the frame's size, whose black pixels are left out", "path")

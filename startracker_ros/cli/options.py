@@ -104,6 +104,11 @@ def all_settings(options: argparse.Namespace) -> tuple[Settings, "NodeSettings"]
 
     values = given_values(options)
     values |= {name: topic for name in ("image_topic", "imu_topic") if (topic := getattr(options, name, ""))}
+    if values.get("camera_file"):
+        from ..sources.camera_choice import with_camera_chosen
+
+        topic, inputs = values.get("image_topic", ""), [Path(each) for each in getattr(options, "inputs", [])]
+        values["camera_file"] = with_camera_chosen(values["camera_file"], topic, inputs)
     reading = {name: value for name, value in values.items() if name in NodeSettings.rules()}
     return Settings.of({name: value for name, value in values.items() if name in Settings.rules()}), NodeSettings.of(
         reading

@@ -10,22 +10,25 @@ from xml.etree import ElementTree
 
 import yaml
 
+from ..base.arguments import file_name
 from ..base.errors import InputError
 from ..base.limits import LARGEST_YAML_BYTES, check_frame_size
+from ..base.paths import camera_file_parts, local_path
 from ..optics.camera import COEFFICIENTS, Camera, Focal
 from ..records import RigEstimate
 from ..settings import UNSET_ROTATION, Settings
+from . import kalibr
+from .camera_keys import distortion_in, has, numbers_at
 from .stored_rig import parse_rig, rig_keys
 from .text import naming, read_text
 from .yaml_text import parse_yaml
 
-FORMAT_VERSION, WITH_ODD_OPTICS = 1, 2  # only a file that older releases would misread has the second
-_SPELLINGS = {
-    "image_width": ("image_width", "width"),
-    "image_height": ("image_height", "height"),
-    "camera_matrix": ("camera_matrix", "cameramatrix", "k", "mtx"),
-    "distortion_coefficients": ("distortion_coefficients", "distortion", "dist_coeffs", "distcoeffs", "dist", "d"),
-}
+FORMAT_VERSION, EXTENDED_VERSION = 1, 2  # only a file that older releases would misread has the second
+_FORMS = (
+    "the forms that are read are ROS's camera_info YAML and ost.txt, Kalibr's camchain, and OpenCV's YAML, JSON or XML "
+    "with image_width, image_height, camera_matrix and distortion_coefficients"
+)
+_MATLAB_KEYS = {"radialdistortion", "intrinsicmatrix"}
 
 
 @dataclass(frozen=True)
@@ -35,43 +38,72 @@ class CameraFile:
     time_offset_s: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)  # how good the calibration is; only people read these
     rig: RigEstimate | None = None  # what else was learned; its read-out time is of `camera`'s frame size
+    from_kalibr: bool = False
 
 
 def read_camera(path: str | os.PathLike[str]) -> Camera:
-    """The camera of a file from ROS's calibrator, OpenCV or `startracker calibrate`."""
-    camera = read_camera_file(Path(path)).camera
+    """The camera of a file from ROS's calibrator, Kalibr, OpenCV or `startracker calibrate`."""
+    camera = read_camera_file(file_name(path)).camera
     assert camera
     return camera
 
 
-def read_camera_file(path: Path) -> CameraFile:
+def read_camera_file(path: Path | str) -> CameraFile:
+    """`FILE#cam1` chooses a camera of a camchain."""
+    path, name = camera_file_parts(local_path(str(path)))
     with naming(path):
-        return parse_camera_file(read_text(path, LARGEST_YAML_BYTES))
+        return parse_camera_file(read_text(path, LARGEST_YAML_BYTES), path, name)
 
 
-def parse_camera_file(text: str) -> CameraFile:
-    values = (
-        _xml(text) if text.lstrip().startswith("<") else _ini(text) if "[image]" in text.lower() else parse_yaml(text)
-    )
-    (width,), (height,) = _numbers(values, "image_width", 1), _numbers(values, "image_height", 1)
+def read_chain(path: Path) -> dict[str, dict[str, Any]]:
+    """The keys of each camera, if the file is a camchain."""
+    with naming(path):
+        return kalibr.cameras_in(_keys(read_text(path, LARGEST_YAML_BYTES), path))
+
+
+def parse_camera_file(text: str, source: object = "the camera file", name: str = "") -> CameraFile:
+    values = _keys(text, source)
+    if cameras := kalibr.cameras_in(values):
+        with naming(name := kalibr.chosen(cameras, name)):
+            return replace(_of_keys(kalibr.as_camera_info(cameras[name]), source), from_kalibr=True)
+    if name:
+        raise InputError(f"#{name} chooses a camera of a Kalibr camchain, and this is not one")
+    if missing := [key for key in ("image_width", "image_height", "camera_matrix") if not has(values, key)]:
+        of_matlab = "; MATLAB's parameters count pixels from 1, so convert them" * bool(_MATLAB_KEYS & values.keys())
+        raise InputError(f"{missing[0]} is missing{of_matlab}; {_FORMS}")
+    return _of_keys(values, source)
+
+
+def _keys(text: str, source: object) -> dict[str, Any]:
+    if not text.strip():
+        raise InputError("the file is empty")
+    try:
+        if text.lstrip().startswith("<"):
+            return _xml(text)
+        return _ini(text) if re.search(r"^ *\[image\]", text.lower(), re.MULTILINE) else parse_yaml(text, source)
+    except InputError as error:
+        raise InputError(f"{error}; {_FORMS}") from None
+
+
+def _of_keys(values: dict[str, Any], source: object) -> CameraFile:
+    (width,), (height,) = numbers_at(values, "image_width", 1), numbers_at(values, "image_height", 1)
     if width % 1 or height % 1:
         raise InputError("image_width and image_height must be whole numbers")
     check_frame_size(int(width), int(height))
-    matrix, distortion = _numbers(values, "camera_matrix", 9), _numbers(values, "distortion_coefficients")
+    matrix, (model, distortion) = numbers_at(values, "camera_matrix", 9), distortion_in(values, source)
     extra = values.get("startracker") or {"format_version": FORMAT_VERSION}
-    if not isinstance(extra, dict) or extra.get("format_version") not in (FORMAT_VERSION, WITH_ODD_OPTICS):
+    if not isinstance(extra, dict) or extra.get("format_version") not in (FORMAT_VERSION, EXTENDED_VERSION):
         raise InputError(
-            f"startracker.format_version must be {FORMAT_VERSION} or {WITH_ODD_OPTICS}; "
+            f"startracker.format_version must be {FORMAT_VERSION} or {EXTENDED_VERSION}; "
             "a newer release may have written this file"
         )
-    model = str(values.get("distortion_model") or ("equidistant" if values.get("fisheye_model") in (1, "1") else ""))
     try:
         learned = json.dumps(extra["learned"]) if extra.get("learned") else ""
     except TypeError:
         raise InputError("startracker.learned must hold only numbers, lists and names") from None
     camera = camera_of_matrix(int(width), int(height), matrix, model, distortion, learned)
     if extra.get("slant") is not None:
-        camera = replace(camera, slant=tuple(_numbers(extra, "slant", 3)))
+        camera = replace(camera, slant=tuple(numbers_at(extra, "slant", 3)))
     mount = Settings.of({name: extra.get(name) for name in ("imu_from_camera", "time_offset_s")})
     notes = extra["notes"] if isinstance(extra.get("notes"), dict) else {}
     rig = None if extra.get("rig") is None else parse_rig(extra["rig"], mount.imu_from_camera)
@@ -92,29 +124,18 @@ def camera_of_matrix(
     return Camera(width, height, k[0], k[4], k[2], k[5], model, tuple(distortion), Focal.CALIBRATED, learned)
 
 
-def _numbers(values: dict[str, Any], name: str, count: int | None = None) -> list[float]:
-    found = next((values[key] for key in _SPELLINGS.get(name, (name,)) if key in values), None)
-    if found is None and count:
-        raise InputError(f"{name} is missing")
-    found = found.get("data") if isinstance(found, dict) else found
-    rows = found if isinstance(found, list) else [] if found is None else str(found).split()
-    try:
-        numbers = [float(item) for row in rows for item in (row if isinstance(row, list) else [row])]
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} holds something that is not a number") from None
-    if count and len(numbers) != count:
-        raise InputError(f"{name} has {len(numbers)} numbers, not {count}")
-    return numbers
-
-
 def _xml(text: str) -> dict[str, Any]:
     """OpenCV's XML storage."""
     if "<!" in text.replace("<!--", ""):
         raise InputError("XML with a document type is not a camera file")
     try:
-        return {node.tag.lower(): node.findtext("data") or node.text for node in ElementTree.fromstring(text.strip())}
+        return {node.tag.lower(): _xml_value(node) for node in ElementTree.fromstring(text.strip())}
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise InputError(f"not valid XML: {error}") from None
+
+
+def _xml_value(node: ElementTree.Element) -> Any:
+    return {child.tag.lower(): child.text for child in node} if len(node) else node.text
 
 
 def _ini(text: str) -> dict[str, Any]:
@@ -134,11 +155,11 @@ def format_camera_file(stored: CameraFile, name: str = "star_camera") -> str:
     if stored.rig:
         extra["rig"] = rig_keys(stored.rig, stored.imu_from_camera)
     if any(camera.slant):
-        extra |= {"format_version": WITH_ODD_OPTICS, "slant": list(camera.slant)}
+        extra |= {"format_version": EXTENDED_VERSION, "slant": list(camera.slant)}
     if camera.learned:
         extra["learned"] = json.loads(camera.learned)
         if "explicit" not in extra["learned"]:  # which the first format always has
-            extra["format_version"] = WITH_ODD_OPTICS
+            extra["format_version"] = EXTENDED_VERSION
     document = {
         "image_width": camera.width,
         "image_height": camera.height,

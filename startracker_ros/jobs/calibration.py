@@ -46,6 +46,8 @@ class Session:
         self.rig: LearnedRig | None = None  # the best that any stream gave, once finished
         try:
             self._existing = read_camera_file(output) if output.exists() and output.stat().st_size else None
+            if self._existing and self._existing.from_kalibr:
+                raise InputError(f"{output}: this is Kalibr's file")
         except InputError as error:
             raise InputError(f"{error}; it is not overwritten, so choose another --output or remove it") from None
 

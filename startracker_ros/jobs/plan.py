@@ -1,10 +1,12 @@
 """Which nodes to start, and with what parameters: shared by `startracker run` and the launch files."""
 
+from pathlib import Path
 from typing import Any
 
 from ..formats.config import NODES
 from ..sim.star_camera import Sensor
-from ..sources.choose import brings_gyro
+from ..sources.camera_choice import with_camera_chosen
+from ..sources.choose import brings_gyro, located
 
 _LINKS = ("udp", "tcp", "serial_port", "serial_pty")
 
@@ -13,7 +15,12 @@ def node_parameters(sections: dict[str, dict[str, Any]], overrides: dict[str, An
     """By role, from a config's sections. A node that needs a source, link, file or port is left out without it."""
     nodes = {role: sections.get("*", {}) | sections.get(role, {}) | overrides for role in NODES}
     implied = _implied(nodes["deblur"] | nodes["camera"])
-    if not nodes["camera"].get("source"):
+    source, topic = (nodes["camera"].get(name, "") for name in ("source", "image_topic"))
+    bags = [Path(located(source))] if source not in ("", "sim") and brings_gyro(source) else []
+    for values in nodes.values():
+        if values.get("camera_file"):
+            values["camera_file"] = with_camera_chosen(values["camera_file"], topic, bags)
+    if not source:
         del nodes["camera"]
     if not any(map(nodes["bridge"].get, _LINKS)):
         del nodes["bridge"]

@@ -15,6 +15,7 @@ from ..estimate.shutter import UNKNOWN_READOUT_S
 from ..formats.camera_file import CameraFile, read_camera_file
 from ..formats.images import read_image
 from ..formats.text import naming
+from ..formats.yaml_text import warn_once
 from ..identify.findings import findings
 from ..optics.camera import Camera
 from ..records import GyroUse, Matches, RigEstimate
@@ -41,6 +42,11 @@ class Rig:
         self.body_from_camera = _rotation(settings.body_from_camera)
         self.orbit_velocity_m_s: Vector | None = None
         self.time_offset_s = settings.time_offset_s or stored.time_offset_s
+        if stored.from_kalibr and stored.time_offset_s and not settings.time_offset_s and settings.stamp_at != "middle":
+            warn_once(
+                f"{settings.camera_file}: timeshift_cam_imu already leads to the middle of the exposure, "
+                f"and stamp_at: {settings.stamp_at} moves the stamps again"
+            )
         self.exposure_s = settings.exposure_s  # of the frames that do not tell their own
         self._latest_ns = 0
         self._undated_ns = utc_of_stamp(0, settings.epoch)
