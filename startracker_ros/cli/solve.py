@@ -55,7 +55,7 @@ def execute(options: argparse.Namespace) -> int:
 
     solver = Solver(*all_settings(options), options.size, options.time, options.rate)
     jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
-    if any(job.stars for job in jobs) and not (options.size or solver.settings.camera_file):
+    if any(job.stars and not job.stars.size for job in jobs) and not (options.size or solver.settings.camera_file):
         raise InputError("a star list needs --size WxH, or --camera")
     longest = max(len(_label(job.path, job.last_frame)) for job in jobs)
     width = min(max(5, longest), max(20, shutil.get_terminal_size((120, 24)).columns - len(_HEADINGS) - 2))

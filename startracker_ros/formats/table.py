@@ -1,35 +1,51 @@
 """Tables of numbers under a header, in any of the usual dialects."""
 
-import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.jit import Array
-from ..base.limits import LARGEST_TABLE_BYTES
-from .text import read_text
+from ..base.limits import LARGEST_TABLE_BYTES, LONGEST_LINE
+from .table_header import FULL_WIDTH, SEPARATORS, Column, Header, Layout, find_header, split, with_units_row
+from .text import read_lines
+from .units import Quantity
 
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".cat", ".ecsv", ".dat"}
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_HEADER_WITHIN = 500  # lines
-_NUMBERED_COLUMN = re.compile(r"#\s*(\d+)\s+(\w+)")  # Source Extractor's header
+# What a spreadsheet, in any language, saves for a formula that failed.
+ERROR_CELL = re.compile(r"#([¡¿]?[^\W\d_a-z][^\sa-z]*[!?]|\w[/.]\w\.?(?<!\d)|NV|NUM|GETTING_DATA)")
+_COMMENT = re.compile(r"[#%!]|//(?![^\s/]+/)")  # but not the path of a file on a server
+_NO_CONTENT = re.compile(r"[-=+|:`,;\s\"]*")  # empty cells, or a rule
 
 
 @dataclass
 class Table:
-    """Columns of text under the names that the reader asked for."""
+    """Some rows' text, under the names that the reader asked for."""
 
-    columns: dict[str, list[str]]
-    headings: dict[str, str]  # as the file has them, in lower case
+    columns: dict[str, Column]
+    cells: dict[str, list[str]]
     lines: list[int]
 
+    def scale(self, name: str, quantity: Quantity) -> float:
+        """The size of the column's unit."""
+        _, heading, units = self.columns[name]
+        if len(units) > 1:
+            raise InputError(f"the column {heading} is said to be in both {' and '.join(sorted(units))}")
+        if (unit := min(units, default="")) not in quantity.units:
+            raise InputError(f"the column {heading} is in {unit!r}, and what is read there is {quantity.advice}")
+        return quantity.units[unit]
+
+    def measures(self, name: str, quantity: Quantity, blank_allowed: bool = False) -> Array:
+        """In SI units, or pixels."""
+        return self.scale(name, quantity) * self.numbers(name, blank_allowed)
+
     def numbers(self, name: str, blank_allowed: bool = False) -> Array:
-        cells = self.columns[name]
+        cells = self.cells[name]
         try:
             values = np.array(cells, float)
         except ValueError:
@@ -38,13 +54,16 @@ class Table:
             )
             values = np.array([self._number(name, row, commas, blank_allowed) for row in range(len(cells))])
         for row in np.flatnonzero(~np.isfinite(values))[: int(not blank_allowed)]:
-            raise InputError(f"line {self.lines[row]}: {self.headings[name]} is {cells[row]!r}, not a finite number")
+            raise InputError(f"{self._place(name, row)}, not a finite number")
         return values
 
+    def _place(self, name: str, row: int) -> str:
+        return f"line {self.lines[row]}: {self.columns[name].heading} is {self.cells[name][row]!r}"
+
     def _number(self, name: str, row: int, decimal_commas: bool, blank_allowed: bool) -> float:
-        cell = self.columns[name][row]
-        text = re.sub(r"[\s']", "", cell).replace("−", "-")
-        place = f"line {self.lines[row]}: {self.headings[name]} is {cell!r}"
+        cell = self.cells[name][row]
+        text = re.sub(r"[\s']", "", cell.translate(FULL_WIDTH)).replace("−", "-")
+        place = self._place(name, row)
         if not text and blank_allowed:
             return math.nan
         if decimal_commas and "." in text and not re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+,\d*", text):
@@ -61,73 +80,52 @@ class Table:
             raise InputError(f"{place}, not a number") from None
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """One row for each line, so that a stray quote cannot swallow those after it."""
-    for line in lines:
-        if separator == " ":
-            line = line.strip().replace("\t", " ")
-        try:
-            yield next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"cannot split a line: {error}") from None
-
-
-def _heading(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", re.sub(r"\(.*\)|\[.*\]", "", cell).strip("# \"'").lower())
-
-
-def _header(
-    lines: list[str], spellings: Mapping[str, Sequence[str]], required: Sequence[str]
-) -> tuple[int, str, list[str]]:
-    """The first line of data, the separator, and the headings."""
-
-    def complete(headings: list[str]) -> bool:
-        return all(set(spellings[name]) & set(headings) for name in required)
-
-    numbered = {
-        int(found[1]): found[2].lower() for line in lines[:_HEADER_WITHIN] if (found := _NUMBERED_COLUMN.match(line))
-    }
-    if complete(list(numbered.values())) and max(numbered) < 10_000:
-        return 0, " ", [numbered.get(number + 1, "") for number in range(max(numbered))]
-    candidates = []
-    for index, line in enumerate(lines[:_HEADER_WITHIN]):
-        for separator in _SEPARATORS:
-            if complete(headings := [_heading(cell) for cell in next(_split([line.lstrip("# ")], separator))]):
-                candidates.append((index + 1, separator, headings))
+def read_table(path: Path, layout: Layout) -> Iterator[Table]:
+    """Some thousands of rows at a time, and at least once. Text takes ten times the memory that numbers do."""
+    parts = read_lines(path, LARGEST_TABLE_BYTES, LONGEST_LINE)
+    lines = next(parts)
+    header = find_header(lines, layout)
+    passed, repeated = header.start, set(lines[: header.start])  # where files were joined, their headers recur
+    for line in lines[passed : passed + 3] if passed else ():
+        if not _NO_CONTENT.fullmatch(line):
+            if with_units := with_units_row(header, line):
+                header, repeated = with_units, repeated | {line}
+            elif not _COMMENT.match(line):
                 break
-    if not candidates:
-        raise InputError(f"found no header line that names the columns {' and '.join(required)}")
-    return (
-        candidates[0] if len(candidates) == 1 else next((each for each in candidates if each[1] != " "), candidates[-1])
-    )
+    needed = 1 + max(header.columns[name].place for name in layout.required)
+    for part in chain([lines[passed:]], parts):
+        yield _rows(header, needed, [(n, line) for n, line in enumerate(part, passed + 1) if line not in repeated])
+        passed += len(part)
 
 
-def read_table(path: Path, spellings: Mapping[str, Sequence[str]], required: Sequence[str]) -> Table:
-    """The columns of `spellings` that the file has, each under the first of its spellings that appears."""
-    lines = read_text(path, LARGEST_TABLE_BYTES).split("\n")
-    start, separator, headings = _header(lines, spellings, required)
-    found = {name: next((each for each in options if each in headings), "") for name, options in spellings.items()}
-    found = {name: heading for name, heading in found.items() if heading}
-    for heading in found.values():
-        if headings.count(heading) > 1:
-            raise InputError(f"two columns are named {heading}")
-    table = Table({name: [] for name in found}, found, [])
-    places = [(table.columns[name], headings.index(heading)) for name, heading in found.items()]
-    needed = 1 + max(headings.index(found[name]) for name in required)
-    for number, cells in enumerate(_split(lines[start:], separator), start + 1):
-        if (
-            not "".join(cells).strip()
-            or cells[0].lstrip().startswith("#")
-            or lines[number - 1] == lines[start - 1] * (start > 0)
-        ):
+def _rows(header: Header, needed: int, lines: list[tuple[int, str]]) -> Table:
+    def miscounted(number: int, cells: list[str]) -> InputError:
+        counts = f"{len(cells)} fields, but the header has {width}"
+        return InputError(f"line {number} has {counts}, split at {SEPARATORS[header.separator]}")
+
+    numbers, rows, width = [], [], len(header.cells)
+    for number, line in lines:
+        if _NO_CONTENT.fullmatch(line):
             continue
-        if len(cells) < needed or (start and "".join(cells[len(headings) :]).strip()):
-            counts = f"{len(cells)} fields, but the header has {len(headings)}"
-            raise InputError(f"line {number} has {counts}, split at {_SEPARATORS[separator]}")
-        table.lines.append(number)
-        for column, place in places:
-            column.append(cells[place].strip() if place < len(cells) else "")
-    return table
+        cells = split(line, header.separator)
+        if _COMMENT.match(first := cells[0].strip()):
+            too_narrow = len(cells) == width and re.fullmatch("#{3,}", first) and re.match(r"\s*[-+]?\d", cells[-1])
+            if too_narrow or ERROR_CELL.fullmatch(first):
+                raise InputError(f"line {number} starts with {first!r}, a spreadsheet's error")
+            continue
+        if len(cells) < needed or (header.start and len(cells) > width and "".join(cells[width:]).strip()):
+            raise miscounted(number, cells)
+        numbers.append(number)
+        rows.append(cells)
+    # A word too many in such a header would shift every column.
+    may_shift = header.start and (header.separator == " " or not header.cells[0].strip())
+    if may_shift and rows and max(map(len, rows)) < width:
+        raise miscounted(numbers[0], rows[0])
+    texts = {
+        name: [row[place].strip() if place < len(row) else "" for row in rows]
+        for name, (place, _, _) in header.columns.items()
+    }
+    return Table(header.columns, texts, numbers)
 
 
 def as_cell(text: str) -> str:

@@ -11,8 +11,7 @@ from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.images import images_in
 from ..formats.recording import Chooser, refuse_to_choose
-from ..formats.star_lists import StarList, read_star_lists
-from ..formats.table import TABLE_SUFFIXES
+from ..formats.star_lists import LIST_SUFFIXES, StarList, read_star_lists
 from ..records import Solution
 from ..settings import Settings
 from ..sky.epoch import Epoch, parse_utc
@@ -68,7 +67,7 @@ def jobs_for(inputs: Sequence[Path], options: NodeSettings, choose: Chooser = re
                 jobs += jobs_for(found, options, choose)
             elif path.is_dir() and not is_bag(path):
                 raise InputError(f"{path}: the folder holds no images, star lists or bag")
-            elif path.suffix.lower() in TABLE_SUFFIXES:
+            elif path.suffix.lower() in LIST_SUFFIXES:
                 jobs += [Job(path, stars) for stars in read_star_lists(path)]
             else:
                 jobs.append(Job(path, recorded=open_recorded([path], options, choose)))
@@ -118,7 +117,10 @@ class Solver:
     def _list(self, job: Job, stars: StarList) -> Answer:
         epoch = self.chain.intake.rig.epoch_at(self._utc_ns)
         try:
-            return Answer(stars.frame, self.chain.solve_list(stars.pixels, stars.flux, self.size, epoch), None, epoch)
+            if stars.size and self.size and stars.size != tuple(self.size):
+                raise InputError("its frame is {}×{}, but --size says {}×{}".format(*stars.size, *self.size))
+            solution = self.chain.solve_list(stars.pixels, stars.flux, stars.size or self.size, epoch)
+            return Answer(stars.frame, solution, None, epoch)
         except InputError as error:
             return _refusal(job, stars.frame, str(error))
 

@@ -92,7 +92,7 @@ def test_star_lists_need_a_size_and_take_a_time(cli, tmp_path):
 def test_a_list_over_the_limit_is_refused(cli, tmp_path):
     (tmp_path / "long.csv").write_text("x,y\n" + "1,2\n" * 100_001)
     assert (
-        "long.csv: a list of 100,001 stars is over the limit"
+        "long.csv: the list is over the limit of 100,000 stars"
         in cli("solve", tmp_path / "long.csv", "--size", "64x64").err
     )
 
