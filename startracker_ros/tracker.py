@@ -12,6 +12,7 @@ from .base.jit import Array
 from .base.limits import LONGEST_EXPOSURE_S
 from .detect.stage import Detector
 from .estimate.stage import Estimator
+from .identify import framing
 from .identify.stage import Identifier
 from .motion.paths import checked_course
 from .optics.camera import Camera
@@ -31,6 +32,7 @@ class Chain:
         self.intake = Intake(settings, camera, encoding)
         self.detector, self.identifier = Detector(settings, self.intake.rig.mask), Identifier(settings)
         self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
+        self._list_doubt = ""  # whether the latest star list is of its frame
 
     def track(self, frame: Frame) -> Solution:
         """The next frame of a stream."""
@@ -65,10 +67,22 @@ class Chain:
     def solve_list(self, pixels: Array, flux: Array | None, size: tuple[int, int] | None, epoch: Epoch) -> Solution:
         started_s, rig = clock.now(), self.intake.rig
         spots, camera = Spots.from_list(pixels, flux), rig.camera_for(*size or rig.size)
+        listed, self._list_doubt = spots.pixels, ""
+        if unusual := framing.needs_a_look(listed, camera.width, camera.height):
+            framing.check_extent(listed, camera)
         if rig.mask:
             rig.mask.check_size(camera.width, camera.height)
             spots = spots.take(rig.mask.clears(spots.pixels).nonzero()[0])
-        return self.solve_spots(spots, camera, epoch, started_s)
+        solution = self.solve_spots(spots, camera, epoch, started_s)
+        if unusual and solution.solved and (matches := solution.matches):
+            fitted, self.estimator.fitted = self.estimator.fitted, None  # a refused list's optics are no finding
+            lens = matches.camera if matches.camera.is_fisheye else camera  # a pinhole's fit misplaces its axis
+            self._list_doubt = framing.check_axis(listed, lens, matches.pixels, matches.directions)
+            self.estimator.fitted = fitted
+            return _finished(solution, spots, started_s)
+        if unusual and (doubt := framing.doubt(listed, camera)):
+            solution.reason = f"{solution.reason}; {doubt}"
+        return solution
 
     def solve_spots(self, spots: Spots, camera: Camera, epoch: Epoch, started_s: float) -> Solution:
         matches = self.identifier.identify(spots, camera, epoch)
@@ -78,6 +92,8 @@ class Chain:
         """What is wrong at the moment, in words that say what to do."""
         of_stream = self.estimator.latest.stamp_ns is not None
         advice = self.intake.advice() | self.detector.advice(of_stream) | self.estimator.advice()
+        if self._list_doubt:
+            advice["size"] = self._list_doubt
         return advice | (self.intake.rig.findings(self.estimator.fitted.matches) if self.estimator.fitted else {})
 
     @property

@@ -1,0 +1,201 @@
+"""Whether a list of spots belongs to the frame that was declared for it. If not, it solves, and degrees off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.algebra import normalised
+from ..base.errors import InputError
+from ..base.jit import Array, kernel
+from ..optics.camera import Camera, Focal
+
+_EDGE_PX = 1.5  # beyond the outermost pixels' centres: half a pixel, and one for lists that count from 1
+_JUST_OVER, _JUST_OVER_PX = 0.025, 8.0  # of a side, and at least: a fit or an undistortion can put a spot there
+_FEW, _FEW_SHARE = 5, 0.2  # of the spots may be just over the edge
+_FEWEST = 4  # spots; fewer are never solved, and their extent says nothing
+_SPECK_PX, _SPECK = 40.0, 0.1  # no sensor is wider in mm; and the share of a frame that is too little to be pixels
+_UNLIKELY, _IMPLAUSIBLE = 1e-3, 1e-6  # chances that evenly spread spots leave so much of the right and bottom empty
+_FULL = 0.95  # of a side: spots that reach this far fill it, since vignetting thins them at the edge
+_CORNER = 0.6  # of each side; a list that was binned by two reaches 0.5
+_SAME_SCALE = 0.1  # a declared field of view is this near to the truth
+_OBLONG = 1.05  # the ratio of sides from which swapping them matters
+_AXIS_TERMS = 8  # rotation, two focal lengths, the axis, and radial distortion
+_SETTLED_PX2 = 1e-6  # a gain in the sum of squares that is rounding, for a list with no noise
+_SHOWS_AXIS = 6  # stars
+_CLEAR_SIGMAS, _NEAR_SIGMAS = 5.0, 3.0
+_DECENTRED = 0.03  # of the longer side: how far from its frame's centre an ordinary lens may have its axis
+
+
+@kernel
+def needs_a_look(pixels: Array, width: int, height: int) -> bool:
+    """False for nearly every list that fits, so that only the others pay for the checks below."""
+    least, right, bottom = 0.0, 0.0, 0.0
+    for i in range(len(pixels)):
+        least = min(least, pixels[i, 0], pixels[i, 1])
+        right, bottom = max(right, pixels[i, 0]), max(bottom, pixels[i, 1])
+    if least < -_EDGE_PX or right > width - 1 + _EDGE_PX or bottom > height - 1 + _EDGE_PX:
+        return True
+    shorter = min(width, height)
+    if max(width, height) > _OBLONG * shorter and max(right, bottom) < shorter * (1 + _JUST_OVER):
+        return len(pixels) >= _FEWEST
+    return len(pixels) >= _FEWEST and len(pixels) * math.log(right * bottom / width / height) < math.log(_UNLIKELY)
+
+
+def check_extent(pixels: Array, camera: Camera) -> None:
+    """Refuse spots that lie outside the frame, or that cannot be in pixels."""
+    size, frame = _size(camera), f"{camera.width}×{camera.height} frame"
+    if len(pixels) >= _FEWEST and (reach := np.abs(pixels).max()) < min(_SPECK_PX, _SPECK * size.min()):
+        units = "normalised, or in metres or radians" if reach <= 2 else "in mm or degrees"
+        raise InputError(f"the spots cover a speck of the {frame} ({_span(pixels)}): they seem {units}; give pixels")
+    if not _fits(pixels, size):
+        count = (_over_px(pixels, size) > 0).any(1).sum()
+        raise InputError(
+            f"{count} of {len(pixels)} spots lie outside the {frame} ({_span(pixels)}): {_cause(pixels, size)}"
+        )
+
+
+def _size(camera: Camera) -> Array:
+    return np.array([camera.width, camera.height])
+
+
+def _over_px(pixels: Array, size: Array) -> Array:
+    return np.maximum(-pixels, pixels - (size - 1)) - _EDGE_PX
+
+
+def _fits(pixels: Array, size: Array) -> bool:
+    over_px = _over_px(pixels, size)
+    few = (over_px > 0).any(1).sum() <= max(_FEW, _FEW_SHARE * len(pixels))
+    return bool(few and (over_px <= np.maximum(_JUST_OVER * size, _JUST_OVER_PX)).all())
+
+
+def _span(pixels: Array) -> str:
+    (left, top), (right, bottom) = pixels.min(0), pixels.max(0)
+    return f"x from {left:.5g} to {right:.5g}, y from {top:.5g} to {bottom:.5g}"
+
+
+def _swapped(size: Array) -> str:
+    return (
+        f"either the size is swapped, and should be {size[1]}×{size[0]} "
+        "(width first, unlike an array's shape), or the list has y before x"
+    )
+
+
+def _cause(pixels: Array, size: Array) -> str:
+    if _fits(pixels, size[::-1]):
+        return _swapped(size)
+    if (pixels < -_EDGE_PX).any(1).mean() > _FEW_SHARE:
+        if _fits(np.abs(pixels), size) and (pixels.max(0) <= 0).any():
+            return "an axis seems to be negated; x runs right and y down, from the top-left pixel"
+        return "they seem to count from the centre; count from the top-left pixel, with y down"
+    if (_over_px(pixels, size) > 0).any(1).mean() < _FEW_SHARE / 2:
+        return "the size is too small, or those rows are not spots"
+    return "the size is too small, as that of a binned or cropped frame is, or the list is not in pixels"
+
+
+def _chance(pixels: Array, size: Array) -> float:
+    """A margin that the left and top have too, as around a fisheye's circle, is no sign of a wrong size."""
+    reach = (pixels.max(0) + pixels.min(0).clip(0)) / size
+    return float(np.where(reach > _FULL, 1.0, reach.clip(0)).prod() ** len(pixels))
+
+
+def doubt(pixels: Array, camera: Camera) -> str:
+    """What to say of a list that leaves much of its frame empty, as a horizon would make it do too."""
+    if len(pixels) < _FEWEST or _chance(pixels, _size(camera)) >= _UNLIKELY:
+        return ""
+    return (
+        f"the spots cover only part of the {camera.width}×{camera.height} frame ({_span(pixels)}): "
+        "check that the size is not too large, and the list not of a binned or cropped frame"
+    )
+
+
+def check_axis(pixels: Array, camera: Camera, matched: Array, directions: Array) -> str:
+    """Refuse spots inside the frame whose `matched` ones show the lens of another frame. Returns any doubt left."""
+    size, declared, remark = _size(camera), np.array([camera.cx, camera.cy]), doubt(pixels, camera)
+    axis, sigma = (declared, math.inf) if camera.is_fisheye else _axis(matched, directions, declared)
+    slack = _DECENTRED * size.max()
+
+    def near(point: Array, sigmas: float) -> bool:
+        return math.dist(axis, point) <= math.hypot(slack, sigmas * sigma)
+
+    # A calibration can trade its principal point for a tilt, so the frame's centre bears the frame out as well.
+    if not (near(declared, _CLEAR_SIGMAS) or near(camera.centre, _CLEAR_SIGMAS)):
+        seen = f"the lens's axis is at ({axis[0]:.0f}, {axis[1]:.0f}), far from the centre of the"
+        if near(declared[::-1], _NEAR_SIGMAS) and _fits(pixels, size[::-1]):
+            raise InputError(f"{seen} {camera.width}×{camera.height} frame: {_swapped(size)}")
+        if remark and _fits(pixels, 2 * (axis + slack + _NEAR_SIGMAS * sigma)):
+            raise InputError(f"{seen} frame, and {remark}")
+        return remark
+    if not near(pixels.max(0) / 2, _CLEAR_SIGMAS):  # the stars bear the declared frame out
+        return ""
+    in_corner = _chance(pixels, size) < _IMPLAUSIBLE and (pixels.max(0) < _CORNER * size).all()
+    if in_corner and not _has_declared_scale(camera, matched, directions):
+        raise InputError(remark)
+    return remark
+
+
+def _has_declared_scale(camera: Camera, pixels: Array, directions: Array) -> bool:
+    """Binning, or a wrong width, would have changed it."""
+    expected, seen = (math.sqrt(each.var(0).sum()) for each in (camera.unproject(pixels), directions))
+    return camera.focal != Focal.UNKNOWN and abs(seen - expected) < _SAME_SCALE * expected
+
+
+def _axis(pixels: Array, directions: Array, declared: Array) -> tuple[Array, float]:
+    """The principal point of a pinhole with radial distortion, mirrored or not, and its 1σ in pixels.
+
+    With few stars or a narrow field the fit's own σ is too hopeful. So it is widened until `declared` lies no more
+    sigmas away than an F-test gives against the fit that holds the axis there.
+    """
+    axis = pixels.mean(0)
+    if len(pixels) < _SHOWS_AXIS:
+        return axis, math.inf
+    rotation = np.linalg.svd(normalised(directions.mean(0)[None]))[2][::-1]
+    seen = directions @ rotation.T
+    try:
+        with np.errstate(all="ignore"):
+            plane = seen[:, :2] / seen[:, 2:]
+            left, lengths, right = np.linalg.svd(np.linalg.lstsq(plane - plane.mean(0), pixels - axis, rcond=None)[0].T)
+            rotation = np.vstack([left @ right @ rotation[:2], rotation[2]])
+            focals = [lengths.mean()] * 2
+            free = _refined(pixels, directions, rotation, np.array([*axis, *focals, 0.0]), held=0)
+            held = _refined(pixels, directions, rotation, np.array([*declared, *focals, 0.0]), held=2)
+    except np.linalg.LinAlgError:  # spots in a row, or directions that no pinhole sees together
+        return axis, math.inf
+    if not free.misfit < held.misfit:
+        return axis, math.inf
+    sigmas = math.sqrt(
+        (pixels.size - _AXIS_TERMS) * math.log1p((held.misfit - free.misfit) / (free.misfit + _SETTLED_PX2))
+    )
+    return free.axis, max(free.sigma, math.dist(free.axis, declared) / sigmas)
+
+
+class _AxisFit(NamedTuple):
+    axis: Array
+    sigma: float
+    misfit: float  # the sum of squares, in px²; NaN when the fit did not settle
+
+
+def _refined(pixels: Array, directions: Array, rotation: Array, lens: Array, held: int) -> _AxisFit:
+    """By Gauss and Newton. `lens` is the axis, the two focal lengths, and the distortion; its first `held` stay."""
+    slopes = np.zeros((len(pixels), 2, _AXIS_TERMS))
+    slopes[:, :, :2] = np.eye(2)
+    for _ in range(12):
+        seen, focal, bend = directions @ rotation.T, lens[2:4], lens[4]
+        plane = seen[:, :2] / seen[:, 2:]
+        (x, y), square = plane.T, (plane**2).sum(1, keepdims=True)
+        bent = plane * (1 + bend * square)
+        by_turn = np.array([[-x * y, 1 + x * x, -y], [-1 - y * y, x * y, x]]).transpose(2, 0, 1)
+        by_plane = (1 + bend * square)[..., None] * np.eye(2) + 2 * bend * plane[:, :, None] * plane[:, None]
+        slopes[:, :, 2:4], slopes[:, :, 4] = bent[..., None] * np.eye(2), focal * plane * square
+        slopes[:, :, 5:] = focal[:, None] * by_plane @ by_turn
+        design, miss = slopes.reshape(-1, _AXIS_TERMS)[:, held:], (pixels - lens[:2] - focal * bent).ravel()
+        inverse = np.linalg.inv(design.T @ design)
+        step = inverse @ (design.T @ miss)
+        misfit = float(((miss - design @ step) ** 2).sum())
+        variance, step = misfit / (len(miss) - len(step)), np.r_[np.zeros(held), step]
+        lens, (a, b, c) = lens + step[:5], step[5:] / 2
+        if miss @ miss - misfit < max(variance / 4, _SETTLED_PX2):  # a step of under half a σ
+            return _AxisFit(lens[:2], math.sqrt(abs(variance * max(inverse[0, 0], inverse[1, 1]))), misfit)
+        cross = np.array([[0, -c, b], [c, 0, -a], [-b, a, 0]])
+        rotation = np.linalg.solve(np.eye(3) - cross, (np.eye(3) + cross) @ rotation)
+    return _AxisFit(pixels.mean(0), math.inf, math.nan)
