@@ -12,6 +12,7 @@ from ..base.algebra import quaternion_of
 from ..base.errors import InputError
 from ..base.storage import write_atomically
 from ..calibrate.parametric import is_odd
+from ..calibrate.plausibility import check_handedness, check_result
 from ..calibrate.rig import LearnedRig
 from ..calibrate.selection import Calibration, calibrate
 from ..calibrate.sightings import Sighting, q_method
@@ -22,6 +23,7 @@ from ..formats.star_lists import read_survey
 from ..formats.stored_rig import rig_keys
 from ..formats.table import TABLE_SUFFIXES
 from ..formats.text import naming
+from ..identify import framing
 from ..identify.guesses import on_plate
 from ..optics.camera import Camera, Focal
 from ..records import Spots
@@ -56,8 +58,9 @@ class Session:
         solver, others = self._solver, []
         for path in inputs:
             if path.suffix.lower() in TABLE_SUFFIXES and (survey := read_survey(path)):
-                self._surveys.append(Sighting(*survey))
-                self._sky.camera = (rig := solver.chain.intake.rig).camera_for(*solver.size or rig.size)
+                self._sky.camera = camera = (rig := solver.chain.intake.rig).camera_for(*solver.size or rig.size)
+                with naming(path):
+                    self._add_survey(Sighting(*survey), camera)
             else:
                 others.append(path)
         jobs = jobs_for(others, solver.options, choose)
@@ -71,6 +74,15 @@ class Session:
                     yield
 
         return steps(), sum(job.frames for job in jobs)
+
+    def _add_survey(self, survey: Sighting, camera: Camera) -> None:
+        if framing.needs_a_look(survey.pixels, camera.width, camera.height):
+            framing.check_extent(survey.pixels, camera)
+            if doubt := framing.check_axis(survey.pixels, camera, *survey):
+                self._remarks.append(doubt)
+        if len(survey.pixels) >= 3:
+            check_handedness(survey, camera)
+        self._surveys.append(survey)
 
     def _add(self, job: Job, answer: Answer) -> None:
         try:
@@ -87,6 +99,9 @@ class Session:
         self.unreadable = list(dict.fromkeys(self.unreadable))
         calibration, stored = self._fit(start, model), self._stored(start)
         camera, changed = calibration.camera, True
+        declared_deg = 0.0 if start.focal == Focal.CALIBRATED else self._settings.fov_deg  # which a model overrides
+        with naming(f"{self._output} was not written"):
+            check_result(calibration, _fov_deg(camera), declared_deg)
         rivals = [
             each
             for each in (self._existing and self._existing.camera, start)
@@ -170,7 +185,7 @@ class Session:
             "stars": len(calibration.data.pixels),
             "stars_rejected": calibration.rejected,
             "coverage": coverage,
-            "fov_deg": pointing_deg(np.eye(3), camera, np.zeros(6), False)[3],
+            "fov_deg": _fov_deg(camera),
             "distortion_model": camera.distortion_model,
             "pixel_aspect": camera.fy / camera.fx,
             "slant": list(camera.slant),
@@ -187,6 +202,10 @@ class Session:
             "remarks": self._remarks,
             "rig": known and rig_keys(known, mounting.imu_from_camera if mounting else UNSET_ROTATION),
         }
+
+
+def _fov_deg(camera: Camera) -> float:
+    return pointing_deg(np.eye(3), camera, np.zeros(6), False)[3]
 
 
 def _vagueness(rig: LearnedRig) -> tuple[float, float]:
