@@ -137,15 +137,18 @@ def rate(text: str) -> tuple[float, ...]:
     return rates
 
 
-def ask_for_topic(role: str, topics: list[str]) -> str:
+def ask_for_topic(doubts: dict[str, list[str]]) -> dict[str, str]:
     from rich.console import Console
     from rich.prompt import Prompt
 
     from ..formats.recording import refuse_to_choose
 
     if not sys.stdin.isatty():
-        return refuse_to_choose(role, topics)
-    return Prompt.ask(f"Which {role} topic?", choices=topics, console=Console(stderr=True))
+        return refuse_to_choose(doubts)
+    console = Console(stderr=True)
+    return {
+        role: Prompt.ask(f"Which {role} topic?", choices=topics, console=console) for role, topics in doubts.items()
+    }
 
 
 def with_progress(

@@ -1,5 +1,7 @@
 """A bag as a star tracker sees it: frames, gyro samples, a camera and mountings."""
 
+import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,13 +11,20 @@ from ..base.errors import InputError
 from ..optics.camera import Camera
 from . import cdr
 from .bags import Bag
-from .sensor_messages import camera_of_info, exposure_of, stamp_ns
+from .sensor_messages import camera_of_info, exposure_of, stamp_ns, xyz
 
-Chooser = Callable[[str, list[str]], str]
+log = logging.getLogger(__name__)
+Chooser = Callable[[dict[str, list[str]]], dict[str, str]]  # from the topics of each role in doubt, one for each
 
 
-def refuse_to_choose(role: str, topics: list[str]) -> str:
-    raise InputError(f"the bag has several {role} topics ({', '.join(topics)}); name one with --{role}-topic")
+def refuse_to_choose(doubts: dict[str, list[str]]) -> dict[str, str]:
+    several = " and ".join(f"several {role} topics ({', '.join(topics)})" for role, topics in doubts.items())
+    flags = " and ".join(f"one with --{role}-topic" for role in doubts)
+    raise InputError(f"the bag has {several}; name {flags}")
+
+
+def _is_turning(rate: tuple[float, float, float]) -> bool:
+    return any(rate) and all(map(math.isfinite, rate))
 
 
 class Recording:
@@ -28,12 +37,16 @@ class Recording:
         images = bag.topics_of(cdr.IMAGE, cdr.COMPRESSED_IMAGE)
         # Neither image_transport's compressed twin nor our own outputs are another camera or gyro.
         twins = {f"{topic}/compressed" for topic in images}
-        self.image_topic = self._one("image", images, twins, image_topic, choose)
-        self.imu_topic = (
-            "" if imu_topic == "none" else self._one("imu", bag.topics_of(cdr.IMU), set(), imu_topic, choose)
-        )
-        if not self.image_topic:
+        found = {"image": self._candidates("image", images, twins, image_topic), "imu": []}
+        if not found["image"]:
             raise InputError(f"{path}: has no Image or CompressedImage topic")
+        if imu_topic != "none":
+            imus = self._candidates("imu", bag.topics_of(cdr.IMU), set(), imu_topic)
+            found["imu"] = imus if imu_topic else self._gyros(imus)
+        chosen = {role: topics[0] for role, topics in found.items() if topics}
+        if doubts := {role: topics for role, topics in found.items() if len(topics) > 1}:
+            chosen |= choose(doubts)
+        self.image_topic, self.imu_topic = chosen["image"], chosen.get("imu", "")
         infos = bag.topics_of(cdr.CAMERA_INFO)
         beside = [topic for topic in infos if self.image_topic.startswith(topic.rpartition("/")[0] + "/")]
         self.info_topic = max(beside, key=len) if beside else infos[0] if len(infos) == len(images) == 1 else ""
@@ -49,16 +62,30 @@ class Recording:
                 first.setdefault(each.child_frame_id, each)
         return list(first.values())
 
-    def _one(self, role: str, topics: list[str], twins: set[str], named: str, choose: Chooser) -> str:
+    def _candidates(self, role: str, topics: list[str], twins: set[str], named: str) -> list[str]:
         if named:
             with suppress(StopIteration):
-                return next(topic for topic in topics if topic.lstrip("/") == named.lstrip("/"))
+                return [next(topic for topic in topics if topic.lstrip("/") == named.lstrip("/"))]
             raise InputError(f"{self.bag.path}: has no {role} topic {named}; it has {', '.join(topics) or 'none'}")
         ours = tuple(
             f"/startracker/{name}" for name in ("annotated", "annotated/compressed", "focus", "restored", "imu")
         )
-        topics = [topic for topic in topics if topic not in twins and not topic.endswith(ours)]
-        return choose(role, topics) if len(topics) > 1 else "".join(topics)
+        return [topic for topic in topics if topic not in twins and not topic.endswith(ours)]
+
+    def _gyros(self, imus: list[str]) -> list[str]:
+        """Without accelerometers. Zeros with no better topic beside them are a dead gyro, which the filter reports."""
+        gyros = [topic for topic in imus if any(True for _ in self._rates(topic))]
+        if len(gyros) > 1:
+            gyros = [topic for topic in gyros if any(map(_is_turning, self._rates(topic)))] or gyros
+        for topic in imus:
+            if topic not in gyros:
+                log.info("%s: %s gives no rates, so it is not taken for a gyro", self.bag.path, topic)
+        return gyros
+
+    def _rates(self, topic: str) -> Iterator[tuple[float, float, float]]:
+        """Of the messages that do not say that they have none."""
+        messages = (message for _, _, message in self.bag.messages(topic))
+        return (xyz(each.angular_velocity) for each in messages if each.angular_velocity_covariance[0] != -1)
 
     def _first(self, topic: str) -> Any:
         return next((message for _, _, message in self.bag.messages(topic)), None)
