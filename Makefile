@@ -8,13 +8,13 @@ BUILD_INPUTS := pyproject.toml requirements.txt setup.py CMakeLists.txt $(wildca
 # The ROS wheels mark a Python whose library path they have set; another environment needs its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint test-numpy1 test-jazzy kernels browser
+.PHONY: demo test lint test-numpy1 test-jazzy browser
 
-demo: $(VENV)/.ros kernels
+demo: $(VENV)/.ros
 	$(BIN)/startracker demo
 
-test: $(VENV)/.test kernels browser
-	$(BIN)/pytest $(ARGS)
+test: $(VENV)/.test browser
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -72,9 +72,3 @@ $(VENV)/.ros: $(BUILD_INPUTS) | $(BIN)/pip
 $(VENV)/.test: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --editable ".[$(EXTRAS)]" $(PINS)
 	touch $@ $(VENV)/.ros
-
-# Numba notices a change to a kernel's own file, but not to the files of the kernels that it calls.
-kernels: build/kernels
-build/kernels: $(shell grep -rlE '^@(kernel|helper|inlined|maker|intrinsic)' --include='*.py' startracker_ros)
-	find startracker_ros -name '*.nb[ic]' -delete
-	mkdir -p build && touch $@

@@ -32,15 +32,10 @@ def run(*command, env=FRESH, **options):
 
 
 def borrow_kernels(package):
-    """Save minutes of compiling: Numba takes a cached kernel when its source has the same size and time."""
-    ours = Path(startracker_ros.__file__).parent
-    for cached in ours.rglob("*.nb[ic]"):
-        source = cached.parents[1] / f"{cached.name.partition('.')[0]}.py"
-        copy = package / source.relative_to(ours)
-        if source.exists() and copy.read_bytes() == source.read_bytes():
-            shutil.copystat(source, copy)
-            (copy.parent / "__pycache__").mkdir(exist_ok=True)
-            shutil.copy(cached, copy.parent / "__pycache__")
+    """Save minutes of compiling. Those that do not suit the copy are passed over."""
+    kernels = Path(startracker_ros.__file__).parent / "__pycache__/kernels"
+    if kernels.is_dir():
+        shutil.copytree(kernels, package / "__pycache__/kernels", dirs_exist_ok=True)
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from startracker_ros.base.algebra import ARCSEC, normalised
-from startracker_ros.sky.catalogue import ANGLE_STEP, CATALOGUE_VERSION, DATA, local_axes
+from startracker_ros.sky.catalogue import ANGLE_STEP, DATA, local_axes
 from startracker_ros.sky.epoch import CATALOGUE_YEAR
 
 RESPELT = {"Formalhaut": "Fomalhaut", "Sirrah": "Alpheratz"}  # PyEphem's names that differ from the IAU's
@@ -40,7 +40,7 @@ def main() -> None:
     _, east, north = local_axes(ra, dec)
     np.savez(
         DATA / "hipparcos2.npz",
-        version=CATALOGUE_VERSION,
+        version=1,
         hip=hip,
         ra=np.rint(ra / ANGLE_STEP).astype(np.uint32),
         dec=np.rint(dec / ANGLE_STEP).astype(np.int32),

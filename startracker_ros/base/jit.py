@@ -2,29 +2,38 @@
 
 import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.core import event
+from numba.core.types import unliteral
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from .compiler import HelperCompiler, KernelCompiler
+from .kernel_cache import KernelCache, has_kernel
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+
+
+@cache
+def say_compiling() -> None:
+    """Once."""
+    logging.getLogger(__name__).info("compiling kernels for this machine (first use only; it can take minutes)")
 
 
 class _SayWhenCompiling(event.Listener):
-    said = False
-
     def on_start(self, happening: event.Event) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("startracker_ros"):
-            self.said = True
-            logging.getLogger(__name__).info("compiling kernels for this machine (first use only; up to a minute)")
+        if happening.data["dispatcher"].py_func.__module__.startswith("startracker_ros"):
+            say_compiling()
 
     def on_end(self, _: event.Event) -> None:
         """Nothing to add."""
@@ -33,27 +42,51 @@ class _SayWhenCompiling(event.Listener):
 event.register("numba:compile", _SayWhenCompiling())
 
 
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Numba would compile a function afresh for each constant that is passed to it. Here an integer is an integer."""
+    dispatcher = numba.njit(**options)(function)
+    if template_for := getattr(dispatcher, "get_call_template", None):  # there is none under NUMBA_DISABLE_JIT
+        dispatcher.get_call_template = lambda types, named: template_for(tuple(map(unliteral, types)), named)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code on disk where that is possible."""
-    try:  # left unsaid, `_nrt` is inherited from a helper that happens to call the kernel first
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder that Numba would cache in is writable
-        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+    # Left unsaid, `_nrt` is inherited from a helper that happens to call the kernel first.
+    compiled = _compiled(function, _nrt=True, pipeline_class=KernelCompiler, **_OPTIONS)
+    if function.__module__.startswith("startracker_ros.") and not numba.config.DISABLE_JIT:
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def from_second_call(compiled: Function) -> Function:
+    """For a kernel that only joins other kernels: a first answer does not wait for it to be compiled."""
+    plain, is_first = getattr(compiled, "py_func", compiled), True
+
+    def call(*arguments: Any) -> Any:
+        nonlocal is_first
+        if is_first:
+            is_first = False
+            if not has_kernel(plain):
+                return plain(*arguments)
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 def helper(function: Function) -> Function:
     """For a function that only kernels call, and that makes no array. It skips reference counting."""
-    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
+    return _compiled(function, _nrt=False, **_INNER)
 
 
 def inlined(function: Function) -> Function:
     """A `helper` whose arguments would take longer to pass than its work does."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
+    return _compiled(function, _nrt=False, forceinline=True, **_INNER)
 
 
 def maker(function: Function) -> Function:
     """Like `helper`, for a function that makes arrays."""
-    return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
+    return _compiled(function, _nrt=True, **_INNER)
 
 
 @intrinsic

@@ -1,19 +1,13 @@
-"""Files that appear whole or not at all, and the per-user cache of search indexes."""
+"""Files that appear whole or not at all, and the folder of the user's cache."""
 
 import logging
 import os
 import shutil
-import time
+import tempfile
 import uuid
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import numpy as np
-
-from .clock import paused
-from .jit import Array
 
 log = logging.getLogger(__name__)
 
@@ -44,28 +38,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "startracker_ros"
 
 
-@paused()
-def cached(name: str, build: Callable[[], dict[str, Array]]) -> dict[str, Array]:
-    """The arrays that `build` makes, from the cache when a sound copy is there.
-
-    `name` must change whenever the content would. The archive's checksums reveal damage.
-    """
-    path = cache_folder() / f"{name}.npz"
+def is_writable(folder: Path) -> bool:
+    """It is made if need be."""
     try:
-        with np.load(path) as archive:
-            if sorted(archive.files) == sorted([*archive["contents"], "contents"]):
-                return {key: archive[key] for key in archive["contents"]}
-    except (FileNotFoundError, NotADirectoryError):
-        pass
-    except (OSError, ValueError, KeyError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile) as error:
-        log.warning("%s is damaged (%s)", path, error)
-    log.info("building the search index %s (first use only)", name)
-    start = time.monotonic()
-    arrays = build()
-    log.info("built it in %.1f s", time.monotonic() - start)
-    try:
-        with atomic(path) as scratch:
-            np.savez(scratch, contents=np.array(list(arrays)), **arrays)  # type: ignore[arg-type]
-    except OSError as error:
-        log.warning("cannot cache the index (%s); set STARTRACKER_CACHE to a writable folder", error)
-    return arrays
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import chord, row
+from ..base.index_cache import cached
 from ..base.jit import Array, helper, kernel
-from ..base.storage import cached
-from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, stars_near
+from ..sky.catalogue import Catalogue, load_catalogue, stars_near
 from .scene import Scene
 
 _STARS_PER_FRAME = 42
@@ -53,7 +53,7 @@ def pair_table(rung: int, share: float) -> PairTable:
         start, longest = np.cumsum([0, *map(len, chords)]), np.array([2 * math.sin(radius / 2)])
         return PairTable(start, np.concatenate(chords), np.concatenate(others), longest)._asdict()
 
-    return PairTable(**cached(f"pairs-1.{CATALOGUE_VERSION}-{rung}", build))
+    return PairTable(**cached(f"pairs-{rung}", build))
 
 
 @helper

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import insert_sorted
+from ..base.index_cache import cached
 from ..base.jit import Array, helper, kernel
-from ..base.storage import cached
-from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
+from ..sky.catalogue import Catalogue, load_catalogue, nearest
 from .scene import Scene, rays
 
 _DEPTH = 60_000
@@ -51,7 +51,7 @@ def star_sets() -> StarSets:
         _fill(load_catalogue(), sets)
         return sets._asdict()
 
-    return StarSets(**cached(f"hausdorff-1.{CATALOGUE_VERSION}", build))
+    return StarSets(**cached("hausdorff", build))
 
 
 @helper

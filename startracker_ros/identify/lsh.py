@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import chord, cross, dot, insert_sorted, plus, row
+from ..base.index_cache import cached
 from ..base.jit import Array, helper, kernel
-from ..base.storage import cached
-from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
+from ..sky.catalogue import Catalogue, load_catalogue, nearest
 from .distances import rounded_share
 from .scene import Scene, rays
 
@@ -110,7 +110,7 @@ def hash_table(rung: int, share: float, delta: float, key_angles: int) -> HashTa
         stars, first = np.unique(np.concatenate([stars for stars, _ in layers]), axis=0, return_index=True)
         return file_sets(stars, np.concatenate([angles for _, angles in layers])[first], key_angles)._asdict()
 
-    return HashTable(**cached(f"lsh-1.{CATALOGUE_VERSION}-{rung}-{delta:.3e}-{key_angles}", build))
+    return HashTable(**cached(f"lsh-{rung}-{delta:.3e}-{key_angles}", build))
 
 
 @kernel

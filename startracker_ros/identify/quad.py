@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.algebra import chord, cross, dot, insert_sorted, plus, row, unit
+from ..base.index_cache import cached
 from ..base.jit import Array, helper, inlined, kernel
-from ..base.storage import cached
 from ..optics.plate import is_odd
-from ..sky.catalogue import CATALOGUE_VERSION, Catalogue, load_catalogue, nearest
+from ..sky.catalogue import Catalogue, load_catalogue, nearest
 from ..sky.deep import deep_catalogue, deep_version
 from .scene import Scene, rays
 
@@ -203,13 +203,13 @@ def _build(catalogue: Catalogue, depth: int) -> dict[str, Array]:
 
 @cache
 def _bundled_index() -> QuadIndex:
-    return QuadIndex(**cached(f"quad-1.{CATALOGUE_VERSION}", lambda: _build(load_catalogue(), _DEPTH)))
+    return QuadIndex(**cached("quad", lambda: _build(load_catalogue(), _DEPTH)))
 
 
 @cache
 def _deep_index() -> QuadIndex:
     depth = min(len(deep_catalogue().hip), _MOST_STARS)
-    return QuadIndex(**cached(f"quad-1.{deep_version()}", lambda: _build(deep_catalogue(), depth)))
+    return QuadIndex(**cached(f"quad-{deep_version()}", lambda: _build(deep_catalogue(), depth)))
 
 
 def quad_index(catalogue: Catalogue) -> QuadIndex:

@@ -14,7 +14,6 @@ from .air import Air, refracted
 from .epoch import Epoch
 
 DATA = Path(__file__).parents[1] / "data"
-CATALOGUE_VERSION = 1  # part of every cached index's name
 ANGLE_STEP = 2 * math.pi / 2**32  # of the stored right ascensions and declinations
 _BANDS = 36  # the sky is cut into bands of declination, and each band into near-square cells
 

@@ -4,7 +4,8 @@ import signal
 import numpy as np
 import pytest
 
-from startracker_ros.base.storage import cached, write_atomically
+from startracker_ros.base.index_cache import cached
+from startracker_ros.base.storage import write_atomically
 
 
 @pytest.fixture
@@ -13,8 +14,14 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setenv("STARTRACKER_CACHE", str(tmp_path / "cache"))
     builds = []
 
+    def build():
+        builds.append(1)
+        return {"a": np.arange(50_000)}
+
+    build.__module__ = "startracker_ros.identify.quad"
+
     def load():
-        assert (cached("index", lambda: builds.append(1) or {"a": np.arange(50_000)})["a"] == np.arange(50_000)).all()
+        assert (cached("index", build)["a"] == np.arange(50_000)).all()
         return len(builds)
 
     return load
@@ -43,13 +50,23 @@ def test_an_index_is_built_once(load):
 @pytest.mark.parametrize("place", [0, 40, 100, 200_000, -30, None])
 def test_a_damaged_index_is_never_used(load, tmp_path, place):
     load()
-    data = bytearray((tmp_path / "cache/index.npz").read_bytes())
+    data = bytearray((path := next(tmp_path.glob("cache/index-*.npz"))).read_bytes())
     if place is None:
         del data[1000:]
     else:
         data[place : place + 8] = b"\xff" * 8
-    (tmp_path / "cache/index.npz").write_bytes(data)
+    path.write_bytes(data)
     assert load() == 2
+
+
+def test_other_versions_indexes_are_cleared_out_and_the_users_files_are_not(load, tmp_path):
+    (folder := tmp_path / "cache").mkdir()
+    kept = {"night.npz", "quad-notes.npz", f"other-{'0' * 16}.npz"}
+    for name in (*kept, "quad-1.1.npz", "lsh-1.1-3-1.000e-04-3.npz", f"index-{'0' * 16}.npz"):
+        (folder / name).touch()
+    load()
+    assert len(names := {path.name for path in folder.iterdir()} - kept) == 1 and f"index-{'0' * 16}.npz" not in names
+    assert all((folder / name).exists() for name in kept)
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(load, tmp_path, caplog):

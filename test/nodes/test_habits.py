@@ -7,11 +7,12 @@ import time
 
 import pytest
 import yaml
+
+from ros_support import STARTUP_S, imu, user_in, wait_for  # isort: skip
 from diagnostic_msgs.msg import DiagnosticStatus
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
-from ros_support import STARTUP_S, imu, user_in, wait_for
 from sensor_msgs.msg import Image, Imu
 from support import BIN, frame
 
@@ -113,7 +114,7 @@ def test_compiling_is_announced_and_ctrl_c_ends_it(user, tmp_path, capfd, autost
     wait_for(lambda: "compiling kernels" in capfd.readouterr().err, 60)
     process.send_signal(signal.SIGINT)
     assert process.wait(STARTUP_S) == 0
-    assert len(list(tmp_path.rglob("*.nbi"))) < 5  # of dozens
+    assert len(list(tmp_path.rglob("*.nbc"))) < 5  # of dozens
     assert "Traceback" not in capfd.readouterr().err
 
 
