@@ -3,42 +3,55 @@
 import cv2
 import numpy as np
 
+from . import luminance
 from .errors import InputError
 from .jit import Array
 from .limits import check_frame_size
+from .luminance import Grey
 
 PIXEL_TYPES = (np.uint8, np.uint16, np.float32)
+_BRIGHTEST_PX = 50  # the cores of a few stars
+_STAR_CONTRAST = 8.0  # in median deviations, so 5σ, which the brightest pixels of mere noise stay under
+
+
+def grey_of(image: Array) -> Grey:
+    """A contiguous 2-D array, at full depth. Colour is blue, green, red, with any alpha last."""
+    image = _of_pixel_type(image)
+    if image.ndim == 3 and image.shape[2] >= 3:
+        with np.errstate(all="ignore"):
+            pixels, levels = luminance.of_colour(image)
+    else:
+        pixels, levels = image[..., 0] if image.ndim == 3 else image, 1
+    return Grey(np.ascontiguousarray(_tamed(pixels) if image.dtype.kind == "f" else pixels), levels)
 
 
 def as_grey(image: Array) -> Array:
-    """A contiguous 2-D array, at full depth. Colour is blue, green, red, with any alpha last."""
+    """The same in the camera's counts. Grey that is stored as colour stays exactly as it is."""
+    image = _of_pixel_type(image)
+    is_grey = image.ndim == 3 and image.shape[2] >= 3 and luminance.is_grey(image)
+    return grey_of(image[..., 1] if is_grey else image).in_counts()
+
+
+def _of_pixel_type(image: Array) -> Array:
     image = np.asarray(image)
     if image.dtype.kind not in "buif" or not (image.ndim == 2 or (image.ndim == 3 and 1 <= image.shape[2] <= 4)):
         raise InputError(f"an array of {image.dtype} with shape {image.shape} is not a frame")
     check_frame_size(image.shape[1], image.shape[0])
     image = image.astype(image.dtype.newbyteorder("="), copy=False)
-    if image.dtype not in PIXEL_TYPES:
-        with np.errstate(over="ignore"):
-            image = image.astype(np.float32)
-    if image.ndim == 3:
-        image = _luminance(image) if image.shape[2] >= 3 else image[..., 0]
-    if image.dtype.kind == "f":
-        image = _tamed(image)
-    return np.ascontiguousarray(image)
+    if image.dtype in PIXEL_TYPES:
+        return image
+    with np.errstate(all="ignore"):
+        return image.astype(np.float32)
 
 
-def _luminance(colour: Array) -> Array:
-    """Blue + 2 green + red, which is how a Bayer sensor samples the sky. Grey stays exactly as it is."""
-    blue, green, red = cv2.split(np.ascontiguousarray(colour))[:3]
-    if np.array_equal(blue, green) and np.array_equal(green, red):
-        return green
-    return 0.25 * (blue.astype(np.float32) + green + green + red)
+def grey_of_mosaic(raw: Array) -> Grey:
+    """The same luminance from a raw Bayer frame, whichever colour comes first."""
+    return luminance.of_mosaic(as_grey(raw))
 
 
 def without_mosaic(raw: Array) -> Array:
-    """The same luminance from a raw Bayer frame, whichever colour comes first."""
-    kernel = np.array([0.25, 0.5, 0.25], np.float32)
-    return cv2.sepFilter2D(as_grey(raw), cv2.CV_32F, kernel, kernel)
+    """That in the camera's counts."""
+    return grey_of_mosaic(raw).in_counts()
 
 
 def shows_mosaic(grey: Array) -> bool:
@@ -51,6 +64,20 @@ def shows_mosaic(grey: Array) -> bool:
     return (
         abs(float(np.median(cells[:, 0, :, 0] + cells[:, 1, :, 1] - cells[:, 0, :, 1] - cells[:, 1, :, 0]))) > 3 * noise
     )
+
+
+def show_one_scene(red: Array, green: Array, blue: Array) -> bool:
+    """Whether three planes can be the colours of one frame: where the green one has stars, so have the others."""
+
+    def contrast(plane: Array) -> Array:
+        grey = as_grey(plane).astype(np.float32)
+        return (cv2.blur(grey, (3, 3)) - cv2.blur(grey, (15, 15))).ravel()
+
+    def stands_out(plane: Array) -> bool:
+        return bool(np.median(plane[brightest]) >= _STAR_CONTRAST * np.median(np.abs(plane[::7])))
+
+    brightest = np.argpartition(of_green := contrast(green), -_BRIGHTEST_PX)[-_BRIGHTEST_PX:]
+    return not stands_out(of_green) or (stands_out(contrast(red)) and stands_out(contrast(blue)))
 
 
 def read_only(image: Array) -> Array:
