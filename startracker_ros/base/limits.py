@@ -5,6 +5,8 @@ from .errors import InputError
 MOST_PIXELS = 2**27  # 134 million
 LONGEST_SIDE_PX = 32_768
 SHORTEST_SIDE_PX = 32
+LARGEST_IMAGE_FILE_BYTES = 2**31 - 1024  # what OpenCV can address; plain FITS, .npy and SER files may be larger
+MOST_PAGES = 100_000  # of a TIFF, or extensions of a FITS file
 MOST_SPOTS = 100_000  # in one frame's list
 MOST_LISTED_FRAMES = 1_000_000  # in one table
 LONGEST_LINE = 2**16  # characters, in a table
