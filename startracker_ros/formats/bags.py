@@ -17,9 +17,10 @@ from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, Qo
 from rosbags.rosbag2.metadata import dump_qos_v8
 
 from ..base.errors import InputError
-from ..base.storage import atomic
+from ..base.storage import atomic, atomic_folder, is_stream, real
 from . import cdr
 from .bag_salvage import Record, salvage_mcap, salvage_ros1, salvage_sqlite
+from .ownership import COMMAND_KEY, replaceable
 from .sensor_messages import Fields
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ def _storage(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".zstd").removesuffix(".active")).suffix
 
 
-def _files(path: Path) -> list[Path]:
+def bag_files(path: Path) -> list[Path]:
     """A bag's files in the order of their numbers. Its metadata file adds nothing that they lack."""
     files = [
         file
@@ -55,7 +56,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def is_bag(path: Path) -> bool:
-    return bool(_files(path))
+    return bool(bag_files(path))
 
 
 class _File:
@@ -114,7 +115,7 @@ class Bag:
         self.path = path
         if not path.exists():
             raise InputError(f"{path}: No such file or directory")
-        self._files = [_File(file) for file in _files(path)]
+        self._files = [_File(file) for file in bag_files(path)]
         self.counts = sum((file.counts for file in self._files), Counter())
         if not self.counts:
             raise InputError(f"{path}: holds no messages in a .mcap, .db3 or .bag file")
@@ -165,7 +166,7 @@ class GrowingBag:
         if path.suffix.lower() != ".mcap":
             raise InputError(f"{path}: a recording's name must end in .mcap")
         try:
-            self._file = path.open("xb")
+            self._file = real(path).open("xb")
         except FileExistsError:
             raise InputError(f"{path}: exists already; a recording is never written over a file") from None
         except OSError as error:
@@ -199,17 +200,23 @@ class GrowingBag:
                     self._writer.finish()
         finally:
             if not self._channels:
-                self.path.unlink(missing_ok=True)
+                real(self.path).unlink(missing_ok=True)
 
 
 @contextmanager
-def writing_bag(path: Path) -> Iterator[BagWriter]:
-    """A rosbag2 folder, or one .mcap file, with the message definitions inside. It appears when complete."""
-    if path.is_dir() and any(path.iterdir()):
-        raise InputError(f"{path}: the folder is not empty; a bag is never written over another")
-    with atomic(path) as scratch:
-        folder = scratch.with_name("bag") if path.suffix.lower() == ".mcap" else scratch
-        with rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
+def writing_bag(path: Path, command: str = "") -> Iterator[BagWriter]:
+    """A rosbag2 folder, or one .mcap file, with the message definitions inside. It appears when complete.
+
+    It is marked as the work of `command`, and replaces only what that command wrote.
+    """
+    outdated = replaceable(path, command) if command or path.is_dir() else []
+    one_file = not path.is_dir() and (path.suffix.lower() == ".mcap" or path.exists() or is_stream(path))
+    with atomic(path) if one_file else atomic_folder(path, outdated) as scratch:
+        folder = scratch.parent / "folder" / "bag" if one_file else scratch
+        writer = rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP)
+        if command:
+            writer.set_custom_data(COMMAND_KEY, command)
+        with writer:
             yield BagWriter(writer)
-        if folder != scratch:
+        if one_file:
             os.replace(next(folder.glob("*.mcap")), scratch)

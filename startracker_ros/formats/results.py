@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.storage import atomic
+from ..base.storage import atomic, is_stream
 from ..records import Mounts, Solution
 from ..sky.epoch import utc_of_stamp
 from . import own_messages
@@ -34,8 +34,8 @@ _COLUMNS = (
 
 
 def writing_results(path: Path, mounts: Mounts, epoch: str) -> AbstractContextManager[Sink]:
-    """Chosen by the suffix; a path without one is a bag folder."""
-    suffix = path.suffix.lower()
+    """Chosen by the suffix; a path without one is a bag folder, or gets CSV if it is a pipe or device."""
+    suffix = path.suffix.lower() or (".csv" if is_stream(path) else "")
     if suffix not in (".csv", ".aem", ".mcap", ""):
         raise InputError(f"{path}: an output ends in .csv, .aem or .mcap, or is a new folder for a bag")
     if suffix == ".csv":
@@ -106,7 +106,7 @@ def _bag(path: Path, mounts: Mounts) -> Iterator[Sink]:
             )
             bag.write("/startracker/matches", "startracker_ros/msg/Matches", recorded_ns, fields)
 
-    with writing_bag(path) as bag:
+    with writing_bag(path, "replay") as bag:
         yield write
 
 

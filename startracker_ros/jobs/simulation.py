@@ -9,10 +9,11 @@ import numpy as np
 
 from ..base.algebra import quaternion_of
 from ..base.errors import InputError
-from ..base.storage import atomic
+from ..base.storage import atomic_folder
 from ..estimate.pointing import pointing_deg
 from ..formats.bags import writing_bag
 from ..formats.camera_file import CameraFile, format_camera_file
+from ..formats.ownership import TRUTH_COLUMNS, replaceable
 from ..formats.sensor_messages import Fields
 from ..sources import topics
 from ..sources.events import Event, Mount, Shot
@@ -24,7 +25,7 @@ def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -
     """Frames are stamped `time_offset_s` early, as by a camera whose clock needs that setting."""
     frames = now_ns = 0
     waiting: list[tuple[str, Callable[[], Fields]]] = []
-    with writing_bag(path) as bag:
+    with writing_bag(path, "simulate") as bag:
         for event in events:
             if isinstance(event, Shot):
                 now_ns, frames = max(now_ns, event.stamp_ns), frames + 1
@@ -44,13 +45,11 @@ def write_frames(path: Path, events: Iterable[Event]) -> int:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path}: exists already, and is not an empty folder")
     frames = 0
-    with atomic(path) as folder:
+    with atomic_folder(path, replaceable(path, "simulate")) as folder:
         folder.mkdir()
         with (folder / "truth.csv").open("w", newline="") as file:
             table = csv.writer(file)
-            table.writerow(
-                ["file", "stamp_ns", "qx", "qy", "qz", "qw", "ra_deg", "dec_deg", "roll_deg", "format_version"]
-            )
+            table.writerow(TRUTH_COLUMNS)
             for frames, shot in enumerate((event for event in events if isinstance(event, Shot)), 1):
                 assert shot.camera and shot.truth is not None
                 (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels())[1].tobytes())

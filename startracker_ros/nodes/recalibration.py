@@ -13,12 +13,13 @@ from typing import Any
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ..base.storage import write_atomically
+from ..base.errors import InputError
+from ..base.storage import is_stream, write_atomically
 from ..calibrate.rig import LearnedRig
 from ..calibrate.sightings import sighting_of
 from ..estimate.fit import Fix
 from ..estimate.stage import Estimator
-from ..formats.camera_file import format_camera_file
+from ..formats.camera_file import format_camera_file, read_camera_file
 from ..optics.camera import Camera, Focal
 from ..records import GyroUse, Matches
 from ..sources.rig import Rig
@@ -105,8 +106,13 @@ class Recalibration:
         """To `calibration_output`, if that is set. Returns what went wrong."""
         try:
             if output := self._node.options.calibration_output:
-                write_atomically(Path(output), text)
-        except OSError as error:
+                path = Path(output).expanduser()
+                is_taken = not is_stream(path) and path.is_file() and path.stat().st_size
+                # Nothing but a camera file is replaced: this node knows few of the others' inputs.
+                if is_taken and read_camera_file(path).from_kalibr:
+                    raise InputError(f"{path}: this is Kalibr's file")
+                write_atomically(path, text)
+        except (OSError, InputError) as error:
             self._node.health.fault("calibration not saved", str(error))
             return f"could not save it: {error}"
         return ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.jit import Array
 from ..base.storage import write_atomically
+from ..formats.ownership import marked_png
 from ..records import Matches, Spots
 from ..sky.catalogue import star_name
 
@@ -80,4 +81,4 @@ def annotated(
 
 
 def save_picture(path: Path, picture: Array) -> None:
-    write_atomically(path, cv2.imencode(".png", picture)[1].tobytes())
+    write_atomically(path, marked_png(cv2.imencode(".png", picture)[1].tobytes()))
