@@ -187,6 +187,7 @@ class Frame:
     spent_s: float  # on it so far
     course: Course | None = None
     prediction: Prediction | None = None
+    levels: int = 1  # of the image to one of the camera's counts; a sum of colours has more
 
 
 @dataclass(slots=True)

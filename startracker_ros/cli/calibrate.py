@@ -58,8 +58,9 @@ def execute(options: argparse.Namespace) -> int:
         complain(problem)
     rig = session.rig and session.rig.known
     if options.json:
-        print_json(result)
+        print_json(result | solver.times.as_dict())
     else:
+        print(f"{solver.times}\n" * bool(solver.times.frames), end="")  # a survey needs no time
         print(_summary(result, rig_lines(rig) if rig else []))
     return 2 if session.unreadable else ALL_SOLVED if result["written"] else SOME_UNSOLVED
 

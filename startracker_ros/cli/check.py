@@ -71,11 +71,11 @@ def execute(options: argparse.Namespace) -> int:
         complain(problem)
     if not assessment.frames:
         return BAD_INPUT
-    result = assessment.result() | {"devices": [sample.description for sample in samples]}
+    result = assessment.result() | {"devices": [sample.description for sample in samples]} | solver.times.as_dict()
     if options.json:
         print_json(result)
     else:
-        print(_summary(result))
+        print(solver.times, _summary(result), sep="\n")
     return BAD_INPUT if problems else ALL_SOLVED if result["frames_solved"] == result["frames"] else SOME_UNSOLVED
 
 

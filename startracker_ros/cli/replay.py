@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from ..formats.frame_times import TimesUsed
     from ..formats.results import writing_results
     from ..jobs.replay import Replay
     from ..reports.flight import FlightReport
@@ -54,6 +55,7 @@ def execute(options: argparse.Namespace) -> int:
         if source.resolve() in (path, *path.parents):
             raise InputError(f"{source}: an output bag may not replace the input, or lie inside it")
     modes: Counter[str] = Counter()
+    times = TimesUsed()
     report, bad_frames, first_bad = FlightReport(options.report, source.name) if options.report else None, 0, ""
     with ExitStack() as stack:
         mounts = replay.chain.intake.mounts
@@ -73,10 +75,11 @@ def execute(options: argparse.Namespace) -> int:
                     "mode": mode,
                     "frame_id": solution.frame_id,
                 }
-                print_json(keys)
+                print_json(keys | replay.time.as_dict())
             if not from_frame:
                 continue
             modes[mode] += 1
+            times.add(replay.time.as_dict())
             if report:
                 report.add(solution)
             if (solution.reason or "").startswith("bad_input"):
@@ -86,6 +89,7 @@ def execute(options: argparse.Namespace) -> int:
         report.save()
     if not options.json:
         print(f"{modes.total()} frames: " + ", ".join(f"{count} {mode}" for mode, count in modes.most_common()))
+        print(times)
         if modes["tracking"]:
             print("Learned of the rig:\n" + indent(details(replay.chain.estimator.rig), "  "))
     advise(replay.advice)

@@ -51,6 +51,7 @@ def add_frames(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from ..formats.frame_times import TimesUsed
     from ..jobs.batch import Solver, jobs_for
 
     solver = Solver(*all_settings(options), options.size, options.time, options.rate)
@@ -60,22 +61,26 @@ def execute(options: argparse.Namespace) -> int:
     longest = max(len(_label(job.path, job.last_frame)) for job in jobs)
     width = min(max(5, longest), max(20, shutil.get_terminal_size((120, 24)).columns - len(_HEADINGS) - 2))
     status, total = ALL_SOLVED, sum(job.frames for job in jobs)
+    times = TimesUsed()
     for index, answer in enumerate(with_progress(_answers(solver, jobs, options), total, "solving", prints=True)):
         if (answer["reason"] or "").startswith("bad_input"):
             complain(answer["reason"].removeprefix("bad_input: "))
             status = BAD_INPUT
         status = max(status, SOME_UNSOLVED * (not answer["solved"]))
+        times.add(answer)
         if options.json:
             print_json(answer)
         else:
             label = _label(Path(answer["input"]), answer["frame"])[-width:]
             print(f"{'frame':{width}} {_HEADINGS}\n" * (index == 0) + f"{label:{width}} {_row(answer)}", flush=True)
+    if not options.json:
+        print(times)
     advise(solver.advice)
     return status
 
 
 def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keys of --json, for each frame. Files are shared among processes, and a stream is read by this one."""
+    """The keys of --json, for each frame. Files are shared among processes, but a row of frames is read by this one."""
     from ..jobs.parallel import in_order
 
     stems = Counter((job.path.stem.lower(), job.stars and job.stars.frame) for job in jobs)
@@ -92,8 +97,8 @@ def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -
     def alone(index: int) -> tuple[dict[str, Any], dict[str, str]]:
         return next(work(index)), solver.advice.copy()  # which another process would keep to itself
 
-    for is_stream, group in groupby(range(len(jobs)), lambda index: jobs[index].is_stream):
-        if is_stream:
+    for is_numbered, group in groupby(range(len(jobs)), lambda index: jobs[index].is_numbered):
+        if is_numbered:
             yield from (keys for index in group for keys in work(index))
         else:
             for keys, advice in in_order(alone, list(group), max(0, options.jobs)):

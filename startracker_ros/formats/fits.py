@@ -1,56 +1,113 @@
 """FITS frames, with the time and exposure that their headers give."""
 
+import bz2
+import gzip
 import math
-import warnings
-from datetime import datetime, timedelta, timezone
+import re
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from tempfile import NamedTemporaryFile
+from typing import IO, Any
 
-import numpy as np
 from astropy.io import fits
 
 from ..base.errors import InputError
-from ..base.jit import Array
-from ..base.limits import check_frame_size
-from ..sky.epoch import parse_utc
+from ..base.limits import LARGEST_IMAGE_FILE_BYTES, SHORTEST_SIDE_PX, check_frame_size
+from .frame_times import fits_timing
+from .pages import Page, Pages, Stack, check_page_count, is_thumbnail, names_other_plane
+
+_BLOCK_BYTES = 2880
 
 
-def read_fits(path: Path) -> tuple[Array, datetime | None, float | None]:
-    """The first image in the file, UTC at mid-exposure, and the exposure in seconds."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with fits.open(path, memmap=False) as units:
-                unit = next((unit for unit in units if unit.is_image and len(unit.shape) >= 2), None)
-                if unit is None:
-                    raise InputError("the FITS file holds no image")
-                shape = [size for size in unit.shape if size > 1]
-                if len(shape) != 2 and not (len(shape) == 3 and 3 in (shape[0], shape[2])):
-                    raise InputError(f"a FITS array of shape {unit.shape} is neither one frame nor three colours")
-                colours_first = len(shape) == 3 and shape[0] == 3
-                check_frame_size(*(shape[1:] if colours_first else shape[:2])[::-1])
-                pixels = np.squeeze(unit.data)
-                header = {**units[0].header, **unit.header}
-    except InputError:
-        raise
-    except Exception as error:  # astropy lets many kinds out of a damaged file
-        raise InputError(f"the FITS file is damaged or cut short ({' '.join(str(error).split())[:100]})") from None
-    return np.moveaxis(pixels, 0, 2) if colours_first else pixels, *_timing(header)
+@contextmanager
+def open_fits(path: Path) -> Iterator[Pages]:
+    with ExitStack() as stack:
+        file = stack.enter_context(open(stack.enter_context(_unpacked(path)), "rb"))
+        units = stack.enter_context(fits.open(file, memmap=False))
+        chosen, primary = _of_the_sky(units), _values(units[0].header)
+        stacks = [Stack(unit.section, unit.shape, _three_are_colours(unit.header)) for unit in chosen]
+        firsts = [0, *accumulate(each.length for each in stacks)]
+
+        def read(index: int) -> Page:
+            if (place := bisect_right(firsts, index) - 1) == len(chosen):
+                raise InputError("the FITS file is damaged or cut short")
+            own, index = _values(chosen[place].header), index - firsts[place]
+            # Luminance is the same whichever colour comes first, so the pattern's offsets and ROWORDER change nothing.
+            pattern = str(own.get("BAYERPAT", primary.get("BAYERPAT"))).strip().upper()
+            mosaic = True if re.fullmatch("[RGBCYM]{4}", pattern) else None
+            return Page(stacks[place].pixels(index), *fits_timing(primary, own, index, stacks[place].length), mosaic)
+
+        last = units[-1].fileinfo()
+        file.seek(last["datLoc"] + last["datSpan"])
+        yield Pages(firsts[-1] + (file.read(8) == b"XTENSION"), read)  # one more, if a header breaks off
 
 
-def _timing(header: dict[str, Any]) -> tuple[datetime | None, float | None]:
-    """What cannot be understood is left out: the frame still solves without it."""
-    stated = header.get("EXPTIME", header.get("EXPOSURE"))
-    exposure_s = (
-        float(stated) if isinstance(stated, int | float) and 0 < stated < 1e6 and math.isfinite(stated) else None
-    )
-    start = str(header.get("DATE-OBS", ""))
-    if "T" not in start and "TIME-OBS" in header:
-        start += f"T{header['TIME-OBS']}"
-    for text, to_middle_s in ((str(header.get("DATE-AVG", "")), 0.0), (start, (exposure_s or 0.0) / 2)):
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Path]:
+    """A packed file goes to a scratch file, since each step back in it would unpack it from its start."""
+    with path.open("rb") as file:
+        start = file.read(2)
+    if start == b"SI":
+        yield path
+        return
+    with bz2.open(path) if start == b"BZ" else gzip.open(path) as packed, NamedTemporaryFile() as scratch:
+        _check_start(block := packed.read(_BLOCK_BYTES))
+        while block:
+            _write_within_limit(scratch, block)
+            block = packed.read(2**20)
+        scratch.flush()
+        yield Path(scratch.name)
+
+
+def _write_within_limit(scratch: IO[bytes], block: bytes) -> None:
+    if scratch.tell() + len(block) > LARGEST_IMAGE_FILE_BYTES:
+        raise InputError(f"unpacked, the file is over the limit of {LARGEST_IMAGE_FILE_BYTES / 2**30:.0f} GiB")
+    scratch.write(block)
+
+
+def _check_start(block: bytes) -> None:
+    if not block.startswith(b"SIMPLE"):
+        raise InputError("of packed files only FITS is read, and this is none: unpack it")
+    header = fits.Header.fromstring(block)
+    if min(size := (header.get("NAXIS1", 0), header.get("NAXIS2", 0))) >= SHORTEST_SIDE_PX:
+        check_frame_size(*size)
+
+
+def _of_the_sky(units: Any) -> list[Any]:
+    """Or the first image, if all are named as something else: the file may be a dark frame or a mask."""
+    images = []
+    for count, unit in enumerate(units, 1):
+        check_page_count(count)
+        if unit.is_image and len(unit.shape) >= 2 and 0 not in unit.shape:
+            images.append(unit)
+    if not images:
+        raise InputError("the FITS file holds no image")
+    kinds = ("EXTNAME", "EXTTYPE", "HDUCLAS2")
+    named = [unit for unit in images if not any(names_other_plane(unit.header.get(key)) for key in kinds)]
+    sizes = [sorted(unit.shape)[-2:] for unit in named]
+    largest_px = max(map(math.prod, sizes), default=0)
+    return [unit for unit, size in zip(named, sizes, strict=True) if not is_thumbnail(size, largest_px)] or images[:1]
+
+
+def _three_are_colours(header: Any) -> bool | None:
+    axis = str(header.get("CTYPE3", "")).upper()
+    if axis.startswith(("TIME", "UTC", "TAI", "FRAME")):
+        return False
+    return True if axis.startswith(("RGB", "COLO")) else None
+
+
+def _values(header: Any) -> dict[str, Any]:
+    """The header's values. A card that breaks the standard, as an unquoted date does, gives its bare text."""
+    values = {}
+    for card in header.cards:
         try:
-            seconds = parse_utc(text) / 1e9 + to_middle_s
-        except InputError:
-            continue
-        return datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(seconds=seconds), exposure_s
-    return None, exposure_s
+            value = card.value
+        except fits.VerifyError:
+            card.verify("silentfix+ignore")
+            value = card.value
+        if isinstance(value, str | int | float):
+            values[card.keyword] = value
+    return values

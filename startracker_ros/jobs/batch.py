@@ -9,9 +9,10 @@ from ..base.errors import InputError
 from ..base.jit import Array
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
-from ..formats.images import images_in
+from ..formats.frame_times import FrameTime, TimesUsed
+from ..formats.images import images_in, natural_order
 from ..formats.recording import Chooser, refuse_to_choose
-from ..formats.star_lists import LIST_SUFFIXES, StarList, read_star_lists
+from ..formats.star_lists import FITS_LIST_SUFFIXES, LIST_SUFFIXES, StarList, read_star_lists
 from ..records import Solution
 from ..settings import Settings
 from ..sky.epoch import Epoch, parse_utc
@@ -31,7 +32,12 @@ class Job:
 
     @property
     def is_stream(self) -> bool:
-        return self.recorded is not None and not isinstance(self.recorded, Stills)
+        return self.recorded is not None and self.recorded.is_stream
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether it gives a row of frames: a stream, or a file of several pages."""
+        return self.is_stream or self.frames > 1
 
     @property
     def frames(self) -> int:
@@ -42,14 +48,16 @@ class Job:
         """The `frame` of its last answer."""
         if self.stars:
             return self.stars.frame
-        return self.frames - 1 if self.is_stream else None
+        return self.frames - 1 if self.is_numbered else None
 
 
 class Answer(NamedTuple):
-    frame: int | str | None  # a list's label, or the number of a stream's frame
+    frame: int | str | None  # a list's label, or the number of a stream's frame or a file's page
     solution: Solution
     image: Array | None = None
     epoch: Epoch = Epoch()
+    time: FrameTime = FrameTime()  # that was used
+    levels: int = 1  # of the image to one count
 
     @property
     def problem(self) -> str:
@@ -80,7 +88,8 @@ def _files_in(folder: Path) -> list[Path]:
     """Its images, or else its star lists. Those in a rosbag2 folder are results that someone saved there."""
     if (folder / "metadata.yaml").exists() and is_bag(folder):
         return []
-    return images_in(folder) or sorted(each for each in folder.iterdir() if each.suffix.lower() == ".csv")
+    lists = (each for each in folder.iterdir() if each.suffix.lower() in {".csv", *FITS_LIST_SUFFIXES})
+    return images_in(folder) or sorted(lists, key=natural_order)
 
 
 @dataclass
@@ -93,6 +102,7 @@ class Solver:
     time: str | None = None  # of a list, an image, or a stream's first frame
     rate_rad_s: Sequence[float] | None = None
     advice: dict[str, str] = field(default_factory=dict)  # all that held at some frame
+    times: TimesUsed = field(default_factory=TimesUsed)  # of the frames that this process has answered
 
     def __post_init__(self) -> None:
         self.chain = Chain(self.settings)
@@ -105,7 +115,9 @@ class Solver:
         elif job.stars:
             answer = self._list(job, job.stars)
             self.advice |= self.chain.advice()
-            yield answer
+            time = self.chain.intake.time_at(0) if self._utc_ns is None else FrameTime(self._utc_ns, "--time")
+            self.times.add(time.as_dict())
+            yield answer._replace(time=time)
         else:
             yield _refusal(job, None, job.error)
 
@@ -127,25 +139,33 @@ class Solver:
     def _frames(self, job: Job, recorded: Recorded, tracker: Chain | None = None) -> Iterator[Answer]:
         # A stream brings its own camera model, mountings and gyro, which say nothing of the other inputs.
         chain = tracker or (Chain(self.settings, encoding=self.options.encoding) if job.is_stream else self.chain)
-        count = first_ns = 0
+        count, first = 0, None
         for event in chain.intake.in_order(recorded.events(), recorded.has_gyro):
-            number = count if job.is_stream else None
+            number = count if job.is_numbered else None
             if isinstance(event, Shot):
-                count, first_ns = count + 1, first_ns or event.stamp_ns
+                count, first = count + 1, first or event._replace(content=None)
                 if self._utc_ns is not None:
-                    event = event._replace(utc_ns=self._utc_ns + event.stamp_ns - first_ns)
+                    # Pages have no pace of their own, and a date and a place in the row cannot be compared.
+                    dated = event.time.source and first.time.source
+                    paced = dated or (job.is_stream and not (event.time.source or first.time.source))
+                    utc_ns = self._utc_ns + (event.stamp_ns - first.stamp_ns if paced else 0)
+                    event = event._replace(utc_ns=utc_ns, time=FrameTime(utc_ns, "--time"))
                 try:
                     frame = chain.intake.frame(event)
                     solution = chain.track(frame) if tracker else chain.solve(frame, self.rate_rad_s)
                     solution.stamp_ns = frame.stamp_ns if job.is_stream else None
-                    answer = Answer(number, solution, frame.image, frame.epoch)
+                    answer = Answer(
+                        number, solution, frame.image, frame.epoch, chain.intake.time_of(event), frame.levels
+                    )
                 except InputError as error:
                     answer = _refusal(job, number, str(error))
-                self.advice |= chain.advice()
+                self.advice |= chain.advice() | event.time.advice()
+                self.times.add(answer.time.as_dict())
                 yield answer
             elif isinstance(event, GyroSample):
                 chain.estimator.keep_up()
             elif event.kind == UNREADABLE:
+                count += isinstance(recorded, Stills)  # whose troubles come in order, each in a page's place
                 yield _refusal(job, number, event.detail)
         self.advice |= chain.advice()
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ..base.errors import InputError
 from ..formats.config import NodeSettings
+from ..formats.frame_times import FrameTime
 from ..records import Solution
 from ..settings import Settings
 from ..sources.events import UNREADABLE, GyroSample, Shot
@@ -15,6 +16,7 @@ class Replay:
     def __init__(self, recorded: Recorded, settings: Settings, options: NodeSettings) -> None:
         self._recorded, self.chain = recorded, Chain(settings, encoding=options.encoding)
         self.advice: dict[str, str] = {}  # all that held at some frame
+        self.time = FrameTime()  # that was used for the latest solution
 
     def solutions(self, every_sample: bool = False) -> Iterator[tuple[Solution, bool]]:
         """One for each frame, and perhaps each gyro sample; with whether it is a frame's.
@@ -25,11 +27,14 @@ class Replay:
             if isinstance(event, GyroSample):
                 chain.estimator.keep_up()
                 if every_sample:
+                    self.time = chain.intake.time_at(event.stamp_ns)
                     yield chain.estimator.between_frames() or self._nothing(event.stamp_ns), False
             elif isinstance(event, Shot):
+                self.time = chain.intake.time_of(event)
                 yield self._answer(event), True
-                self.advice |= chain.advice()
+                self.advice |= chain.advice() | event.time.advice()
             elif event.kind == UNREADABLE:
+                self.time = FrameTime()
                 yield self._nothing(None, f"bad_input: {event.detail}"), True
         self.advice |= chain.advice()
 

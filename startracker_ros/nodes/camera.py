@@ -99,6 +99,8 @@ class CameraNode(Shell):
             event = event._replace(camera=self._rig.camera or event.camera or self._reported)
             if event.utc_ns is not None and not is_date(event.utc_ns):
                 self.health.fault("date left out", "a stamp cannot hold a date before 2000; give it as `epoch`")
+            if event.time.trouble:
+                self.health.fault(event.time.trouble, event.time.detail)
             if auto := self._auto:
                 auto.see(self._rig.mid_exposure(event.stamp_ns, event.exposure_s), event)
             for take in list(local_takers[self._outlets[topics.IMAGE].topic]):

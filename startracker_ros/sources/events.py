@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..base.jit import Array
+from ..formats.frame_times import FrameTime
 from ..formats.sensor_messages import camera_of_info, gyro_sample, pixels_of, stamp_ns
 from ..formats.transforms import rotations_of
 from ..optics.camera import Camera
@@ -35,6 +36,7 @@ class Shot(NamedTuple):
     truth_ns: int | None = None  # when `truth` held, on the gyro's clock, if not at the stamp
     gain: float = -1.0
     header_exposure_s: float = 0.0  # as a file states it
+    time: FrameTime = FrameTime()  # what a file says of when it was taken, and what is wrong with that
 
     @staticmethod
     def of(image: Any) -> "Shot":

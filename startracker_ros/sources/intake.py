@@ -8,12 +8,15 @@ from collections.abc import Iterable, Iterator
 
 from ..base import clock
 from ..base.errors import InputError
+from ..formats.frame_times import FrameTime
 from ..formats.sensor_messages import ENCODINGS
 from ..motion.forecast import Forecast
 from ..motion.gyro import GLANCE_S, Gyro
 from ..optics.camera import Camera
 from ..records import Frame
 from ..settings import Settings
+from ..sky.air import VACUUM
+from ..sky.epoch import is_date, utc_of_stamp
 from .clocks import ClockWatch
 from .events import CameraModel, Event, GyroSample, Mount, Move, Shot, Trouble
 from .rig import Rig
@@ -26,7 +29,7 @@ class Intake:
     def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
         if encoding and encoding.lower() not in ENCODINGS:
             raise InputError(f"encoding: {encoding!r} is not one of {', '.join(ENCODINGS)}")
-        self._encoding = encoding
+        self._encoding, self._epoch = encoding, settings.epoch
         self.rig, self.gyro = Rig(settings, camera), Gyro(settings)
         self._seating = Seating(settings, self.rig, self.gyro)
         self.mounts = self._seating.mounts
@@ -98,16 +101,31 @@ class Intake:
             self.forecast.hear(None)  # its lens terms belong to the old camera
         if rig.reported and not rig.camera and image.shape != (rig.reported.height, rig.reported.width):
             self.faults["CameraInfo ignored: its size is not the frame's"] += 1
+        epoch = rig.epoch(stamp_ns, shot.utc_ns)
+        if shot.time.day_only:  # which does not say where the horizon was
+            epoch = epoch._replace(air=VACUUM, utc_ns=None)
         return Frame(
             stamp_ns=stamp_ns,
             frame_id=shot.frame_id,
             image=image,
             camera=camera,
-            epoch=rig.epoch(stamp_ns, shot.utc_ns),
+            epoch=epoch,
             # A device may have clamped what the setting asked, but a file's header may be wrong.
             exposure_s=shot.exposure_s or rig.exposure_s or shot.header_exposure_s,
             spent_s=clock.now() - started_s,
         )
+
+    def time_of(self, shot: Shot) -> FrameTime:
+        """The time that `frame` gives the shot, and where that comes from."""
+        if shot.utc_ns is not None:
+            return shot.time._replace(utc_ns=shot.utc_ns)
+        stamped = self.time_at(self.rig.mid_exposure(shot.stamp_ns, shot.exposure_s))
+        return shot.time._replace(utc_ns=stamped.utc_ns, source=shot.time.source or stamped.source)
+
+    def time_at(self, stamp_ns: int) -> FrameTime:
+        if (utc_ns := utc_of_stamp(stamp_ns, self._epoch)) is None:
+            return FrameTime()
+        return FrameTime(utc_ns, "stamp" if is_date(stamp_ns) else "epoch")
 
     def keep(self, frame: Frame, found: Camera) -> None:
         """Note the camera with which a stream's frame was identified. Predictions will be for that one."""

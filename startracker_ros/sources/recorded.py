@@ -1,16 +1,19 @@
 """The one reader of each kind of recording: images, videos and bags, as events."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from pathlib import Path
 
 from ..base.errors import InputError
 from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
-from ..formats.images import holds_image, images_in, read_frame
+from ..formats.images import NOT_AN_IMAGE, holds_image, images_in, is_ser, open_frames
+from ..formats.pages import Page
 from ..formats.recording import Chooser, Recording, refuse_to_choose
 from ..formats.video import open_movie
-from ..sky.epoch import is_date, parse_utc
+from ..sky.epoch import is_date
 from .events import UNREADABLE, CameraModel, Event, GyroSample, Pace, Shot, Trouble, model_of, mounts_of, moves_of
 
 _UNDATED_START_NS = 10**9  # frames with no date are stamped in simulation time, where zero would mean no stamp
@@ -21,6 +24,7 @@ class Recorded(ABC):
     path: Path
     frames: int  # a video's header may have this wrong
     has_gyro = False
+    is_stream = True  # its frames follow each other, from one camera
 
     @abstractmethod
     def timed_events(self, lap: int = 0) -> Iterator[tuple[float, Event]]:
@@ -49,28 +53,71 @@ class Recorded(ABC):
 
 
 class Stills(Recorded):
-    """A dated image is stamped with its date, and the others by their places in the row."""
+    """The frames of image files. A dated one is stamped with its date, and the others by their places in the row."""
+
+    is_stream = False
 
     def __init__(self, paths: Sequence[Path], options: NodeSettings) -> None:
-        self.path, self.frames, self._paths, self._frame_id = paths[0], len(paths), paths, options.frame_id
-        self._pause_s = 1 / (options.frame_rate_hz or _STILLS_HZ)
+        self.path, self._paths, self._frame_id = paths[0], paths, options.frame_id
+        self._firsts = [0, *accumulate(map(_frames_in, paths))]
+        self.frames, self._pause_s = self._firsts[-1], 1 / (options.frame_rate_hz or _STILLS_HZ)
 
     def file_of(self, frame: int) -> Path:
-        return self._paths[frame]
+        return self._paths[min(bisect_right(self._firsts, frame), len(self._paths)) - 1]
 
     def timed_events(self, lap: int = 0) -> Iterator[tuple[float, Event]]:
         lap_ns = round(lap * self.frames * self._pause_s * 1e9)
-        for index, path in enumerate(self._paths):
+        pages = (page for path in self._paths for page in _pages_of(path))
+        for index, (page, repeats) in enumerate(pages):
             time_s = index * self._pause_s
-            try:
-                pixels, time, exposure_s = read_frame(path)
-            except InputError as error:
-                yield time_s, Trouble(UNREADABLE, str(error))
+            if isinstance(page, Trouble):
+                yield time_s, page
                 continue
-            utc_ns = parse_utc(time) if time else None
-            stamp_ns = utc_ns if utc_ns and is_date(utc_ns) else _UNDATED_START_NS + round(time_s * 1e9)
-            shot = Shot(stamp_ns + lap_ns, self._frame_id, pixels, utc_ns=utc_ns, header_exposure_s=exposure_s or 0.0)
-            yield time_s, shot
+            utc_ns, stamp_ns = page.time.utc_ns, _UNDATED_START_NS + round(time_s * 1e9)
+            if utc_ns and is_date(utc_ns):
+                stamp_ns = utc_ns + round(repeats * self._pause_s * 1e9)
+            if self.is_stream and stamp_ns == utc_ns:  # a video's stamp, to which `stamp_at` applies
+                utc_ns = None
+            shot = Shot(stamp_ns + lap_ns, self._frame_id, page.pixels, utc_ns=utc_ns, time=page.time)
+            yield time_s, shot._replace(header_exposure_s=page.exposure_s or 0.0)
+
+
+def _frames_in(path: Path) -> int:
+    """A file that cannot be opened stands for one frame, whose turn will bring the error."""
+    try:
+        with open_frames(path) as frames:
+            return frames.length
+    except InputError:
+        return 1
+
+
+def _pages_of(path: Path) -> Iterator[tuple[Page | Trouble, int]]:
+    """Each frame, and how many just before it have the same time."""
+    previous_ns, repeats = None, 0
+    try:
+        with open_frames(path) as frames:
+            for index in range(frames.length):
+                try:
+                    page = frames.read(index)
+                except InputError as error:
+                    yield Trouble(UNREADABLE, str(error) + f" (frame {index})" * (frames.length > 1)), 0
+                    continue
+                time = page.time
+                previous_ns, repeats = time.utc_ns, repeats + 1 if time.source and time.utc_ns == previous_ns else 0
+                if repeats and not time.trouble:
+                    time = time._replace(trouble="time shared", detail=f"{time.source} gives several frames one time")
+                yield page._replace(time=time._replace(detail=time.detail and f"{path}: {time.detail}")), repeats
+    except InputError as error:
+        yield Trouble(UNREADABLE, str(error)), 0
+
+
+class SerVideo(Stills):
+    is_stream = True
+
+    def __init__(self, path: Path, options: NodeSettings) -> None:
+        super().__init__([path], options)
+        with open_frames(path) as frames:
+            self._pause_s = 1 / (options.frame_rate_hz or frames.rate_hz or _UNKNOWN_VIDEO_HZ)
 
 
 class Video(Recorded):
@@ -80,7 +127,7 @@ class Video(Recorded):
                 if not any(pixels is not None for pixels in movie.frames()):
                     raise InputError("it holds no frames")
         except InputError as error:
-            raise InputError(f"{path}: not a PNG, TIFF, JPEG, BMP, PGM or FITS image, a video or a bag") from error
+            raise InputError(f"{path}: {NOT_AN_IMAGE}, a SER or other video, or a bag") from error
         self.path, self.frames, self._frame_id = path, max(1, movie.length), options.frame_id
         self._pause_s = 1 / (options.frame_rate_hz or movie.rate_hz or _UNKNOWN_VIDEO_HZ)
 
@@ -143,6 +190,8 @@ def open_recorded(paths: Sequence[Path], options: NodeSettings, choose: Chooser 
     path, *others = paths
     if others:
         raise InputError("several inputs make one stream only if each is an image")
+    if is_ser(path):
+        return SerVideo(path, options)
     if is_bag(path):
         return BagOfFrames(path, options, choose)
     if not path.is_dir():

@@ -14,6 +14,7 @@ from startracker_ros.motion.paths import steady_turns
 KEYS = (
     "input frame solved reason ra_deg dec_deg roll_deg fov_deg mirrored quaternion_xyzw covariance "
     "stars_detected stars_matched rms_arcsec false_match_probability method time_ms azimuth_deg altitude_deg frame_id"
+    " time_utc time_source"
 )
 
 

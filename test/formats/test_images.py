@@ -83,8 +83,8 @@ def test_other_files_give_the_same_attitude(tmp_path, name):
 
 def test_a_fits_header_gives_the_middle_of_the_exposure(tmp_path):
     fits.writeto(tmp_path / "a.fits", DEEP, fits.Header({"DATE-OBS": "2026-03-01T10:00:00.25", "EXPTIME": 2.0}))
-    _, time, exposure_s = read_frame(tmp_path / "a.fits")
-    assert (time.isoformat(), exposure_s) == ("2026-03-01T10:00:01.250000+00:00", 2.0)
+    _, time, exposure_s, _ = read_frame(tmp_path / "a.fits")
+    assert (time.as_dict()["time_utc"], exposure_s) == ("2026-03-01T10:00:01.250000Z", 2.0)
 
 
 def png_chunk(kind, data):
