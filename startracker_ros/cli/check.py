@@ -65,7 +65,7 @@ def execute(options: argparse.Namespace) -> int:
         if answer.image is None:
             problems.append(answer.problem)
         else:
-            assessment.add(answer.image, answer.solution)
+            assessment.add(answer.image, answer.solution, answer.levels)
     advise(solver.advice)
     for problem in problems:
         complain(problem)

@@ -11,10 +11,11 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import LONGEST_EXPOSURE_S, check_frame_size
-from ..base.pixels import as_grey, without_mosaic
+from ..base.luminance import Grey
+from ..base.pixels import as_grey, grey_of, grey_of_mosaic
 from ..optics.camera import COEFFICIENTS, Camera, Focal
 from .camera_file import camera_of_matrix
-from .images import decode_image_file
+from .compressed import grey_of_compressed
 
 Fields = dict[str, Any]
 UNKNOWN_COVARIANCE = np.r_[-1.0, np.zeros(8)]  # Imu's mark for a field that it does not give
@@ -60,10 +61,28 @@ def xyz(vector: Any) -> tuple[float, float, float]:
 
 
 def pixels_of(image: Any, encoding: str = "") -> Array:
-    """The grey frame of an Image or a CompressedImage. `encoding` overrides a wrong label."""
+    """`grey_of_message`, in the camera's counts."""
+    if hasattr(image, "format") or _is_bayer(image, encoding):
+        return grey_of_message(image, encoding).in_counts()
+    return as_grey(_samples_of(image, encoding))
+
+
+def grey_of_message(image: Any, encoding: str = "", luma: bool = True) -> Grey:
+    """The frame of an Image or a CompressedImage. `encoding` overrides a wrong label.
+
+    A JPEG gives the `luma` that it stores, or else, more slowly, its colours weighed as those of any other frame."""
     if hasattr(image, "format"):
-        pixels = decode_image_file(bytes(image.data))
-        return without_mosaic(pixels) if "bayer" in (encoding or image.format) and pixels.ndim == 2 else as_grey(pixels)
+        return grey_of_compressed(image, _is_bayer(image, encoding), luma)
+    samples = _samples_of(image, encoding)
+    return grey_of_mosaic(samples) if _is_bayer(image, encoding) else grey_of(samples)
+
+
+def _is_bayer(image: Any, encoding: str) -> bool:
+    return "bayer" in (encoding or (image.format if hasattr(image, "format") else image.encoding)).lower()
+
+
+def _samples_of(image: Any, encoding: str) -> Array:
+    """An Image's channels where they lie in its buffer; of YUV, the luma."""
     encoding = (encoding or image.encoding).lower()
     if encoding not in _LAYOUTS:
         raise InputError(f"image encoding {encoding!r} is not supported; set `encoding` if the label is wrong")
@@ -80,9 +99,10 @@ def pixels_of(image: Any, encoding: str = "") -> Array:
         )
     strides = (step, channels * sample.itemsize, sample.itemsize)
     pixels = np.ndarray((image.height, image.width, channels), sample, image.data, 0, strides)
-    if channels == 2:
-        pixels = pixels[..., int(encoding in ("yuv422", "uyvy"))]
-    return without_mosaic(pixels) if encoding.startswith("bayer") else as_grey(pixels)
+    if channels == 2:  # luma and chroma by turns; to narrow each pair is faster than to pick every other byte
+        pairs, luma_first = pixels.view("<u2")[..., 0], encoding not in ("yuv422", "uyvy")
+        return (pairs if luma_first else pairs >> 8).astype(np.uint8)
+    return pixels
 
 
 def image_fields(header: Fields, pixels: Array) -> Fields:

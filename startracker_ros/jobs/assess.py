@@ -31,7 +31,8 @@ class Assessment:
         self._limits: list[float] = []
         self._solved: list[Solution] = []
 
-    def add(self, image: Array, solution: Solution) -> None:
+    def add(self, image: Array, solution: Solution, levels: int = 1) -> None:
+        """The image has so many `levels` to one of the camera's counts."""
         image = read_only(image)
         background = survey(image)
         points = find_points(image, background, _THRESHOLD, 300)
@@ -45,8 +46,8 @@ class Assessment:
         self._widths += zip(ninth[sharp].tolist(), (_FWHM * table[sharp, SIGMA]).tolist(), strict=True)
         self.frames.append(
             {
-                "background": sky,
-                "noise": float(np.median(background.noise)) / SMOOTHED_NOISE,
+                "background": sky / levels,
+                "noise": float(np.median(background.noise)) / SMOOTHED_NOISE / levels,
                 "black_share": float(np.mean(image[::3, ::3] == 0)),
                 "saturated_share": float(np.mean(image[::3, ::3] == top)) if clipped or top == sky > 0 else 0.0,
                 "saturated_stars": float(saturated.sum()),

@@ -43,7 +43,7 @@ class Pictures:
             self._due = time.monotonic() + _PERIOD_S
         if due and self._focus.heard:
             places = spots.pixels if matches.reason else matches.pixels
-            self._focus.send(image_fields(header, focus_star(frame.image, places)))
+            self._focus.send(image_fields(header, focus_star(frame.image, places) / frame.levels))
         compress = due and self._compressed.heard
         if not (compress or self._annotated.heard):
             return

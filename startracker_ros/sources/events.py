@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from ..base.errors import InputError
 from ..base.jit import Array
+from ..base.luminance import Grey
+from ..base.pixels import grey_of
 from ..formats.frame_times import FrameTime
-from ..formats.sensor_messages import camera_of_info, gyro_sample, pixels_of, stamp_ns
+from ..formats.sensor_messages import camera_of_info, grey_of_message, gyro_sample, pixels_of, stamp_ns
 from ..formats.transforms import rotations_of
 from ..optics.camera import Camera
 
@@ -50,6 +52,10 @@ class Shot(NamedTuple):
     def pixels(self, encoding: str = "") -> Array:
         """`encoding` overrides a message's label."""
         return pixels_of(self.content, encoding) if self.encoded else self.content
+
+    def grey(self, encoding: str = "", luma: bool = True) -> Grey:
+        """The pixels by the shortest way to the kernels. See `grey_of_message`."""
+        return grey_of_message(self.content, encoding, luma) if self.encoded else grey_of(self.content)
 
 
 class GyroSample(NamedTuple):

@@ -92,7 +92,7 @@ class Intake:
     def frame(self, shot: Shot) -> Frame:
         """The shot's pixels, ready to be searched, with its camera and time."""
         started_s, rig = clock.now(), self.rig
-        image, stamp_ns = rig.prepared(shot.pixels(self._encoding)), rig.mid_exposure(shot.stamp_ns, shot.exposure_s)
+        (image, levels), stamp_ns = rig.prepared(shot, self._encoding), rig.mid_exposure(shot.stamp_ns, shot.exposure_s)
         if shot.camera:
             self._report(shot.camera)
         camera = rig.camera_for(image.shape[1], image.shape[0])
@@ -113,6 +113,7 @@ class Intake:
             # A device may have clamped what the setting asked, but a file's header may be wrong.
             exposure_s=shot.exposure_s or rig.exposure_s or shot.header_exposure_s,
             spent_s=clock.now() - started_s,
+            levels=levels,
         )
 
     def time_of(self, shot: Shot) -> FrameTime:

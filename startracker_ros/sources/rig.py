@@ -9,7 +9,8 @@ from ..base.algebra import Vector, matrix_of
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..base.limits import check_frame_size
-from ..base.pixels import as_grey, read_only
+from ..base.luminance import Grey
+from ..base.pixels import read_only
 from ..detect.mask import Mask
 from ..estimate.shutter import UNKNOWN_READOUT_S
 from ..formats.camera_file import CameraFile, read_camera_file
@@ -21,6 +22,7 @@ from ..optics.camera import Camera
 from ..records import GyroUse, Matches, RigEstimate
 from ..settings import Settings
 from ..sky.epoch import Epoch, epoch_at, utc_of_stamp
+from .events import Shot
 
 _TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
 
@@ -84,18 +86,20 @@ class Rig:
             self._assumed = Camera.assumed(width, height, self._settings.fov_deg, self._settings.pixel_aspect)
         return self._assumed
 
-    def prepared(self, image: Array) -> Array:
+    def prepared(self, shot: Shot, encoding: str = "") -> Grey:
         """The frame as the kernels take it, less the dark frame, and with empty sky where the mask is black."""
-        image = self._less_dark(as_grey(image))
-        return self.mask.painted(image) if self.mask else read_only(image)
+        # A dark frame cancels a hot pixel only if the colours of both are weighed alike.
+        image, levels = self._less_dark(shot.grey(encoding, luma=self._dark is None))
+        return Grey(self.mask.painted(image) if self.mask else read_only(image), levels)
 
-    def _less_dark(self, image: Array) -> Array:
+    def _less_dark(self, grey: Grey) -> Grey:
         if self._dark is None:
-            return image
+            return grey
+        image = grey.in_counts()
         if self._dark.shape != image.shape:
             sizes = "×".join(map(str, self._dark.shape[::-1])), "×".join(map(str, image.shape[::-1]))
             raise InputError("the dark frame is {}, but this frame is {}".format(*sizes))
-        return image - self._dark
+        return Grey(image - self._dark)
 
     def mid_exposure(self, image_stamp_ns: int, exposure_s: float = 0.0) -> int:
         """On the gyro's clock. A stamp of zero is a driver's way to give none, and stays zero."""

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from ros_support import quaternion, stamped, user_in, wait_for  # isort: skip
+from ros_support import image, quaternion, stamped, user_in, wait_for  # isort: skip
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
@@ -29,7 +29,7 @@ from support import (
 
 from startracker_ros import Camera, read_camera, read_image
 from startracker_ros.formats.camera_file import CameraFile, format_camera_file
-from startracker_ros.formats.sensor_messages import stamp_ns
+from startracker_ros.formats.sensor_messages import pixels_of, stamp_ns
 from startracker_ros.motion.paths import steady_turns
 from startracker_ros.msg import Attitude, Stars
 from startracker_ros.nodes.process import LARGE_FRAMES_ENVIRONMENT
@@ -246,9 +246,19 @@ def test_pictures_are_published_for_those_who_listen(user):
         user.listen(Image, "startracker/annotated"),
         user.listen(Image, "startracker/restored"),
     )
+    focus, grey = user.listen(Image, "startracker/focus"), frame(turns=steady_turns([0.5, 0.3, 0], 0.01))
     time.sleep(1)
-    assert user.ask(publisher, frame(turns=steady_turns([0.5, 0.3, 0], 0.01)), SECOND).valid
+    assert user.ask(publisher, grey, SECOND).valid
     assert (wait_for(lambda: annotated)[0].encoding, wait_for(lambda: restored)[0].encoding) == ("bgr8", "32FC1")
+
+    colour = image(np.repeat(grey, 3, axis=1), 100 * SECOND)
+    colour.width, colour.encoding = grey.shape[1], "rgb16"
+    wait_for(lambda: focus)
+    time.sleep(0.2)  # until the next close-up is due
+    publisher.publish(colour)
+    for heard in (restored, focus):  # in counts, though a sum of colours has four levels to each
+        wait_for(lambda heard=heard: stamp_ns(heard[-1].header.stamp) > 99 * SECOND)
+        assert pixels_of(heard[-1]).max() == pytest.approx(pixels_of(heard[0]).max(), rel=0.2)
 
 
 def test_the_deblur_node_shows_its_mask_and_says_what_hid_the_sky(user, tmp_path):
