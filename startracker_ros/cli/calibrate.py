@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..calibrate.names import MODELS
+from .guard import guard
 from .options import (
     ALL_SOLVED,
     SOME_UNSOLVED,
@@ -45,6 +46,7 @@ def execute(options: argparse.Namespace) -> int:
 
     if options.report:
         check_report_path(options.report)
+    guard(options, options.report, camera=options.output)
     solver = Solver(*all_settings(options), options.size, options.time)
     session = Session(solver, options.output)
     steps, total = session.read(options.inputs, ask_for_topic)

@@ -4,6 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
+from .guard import guard
 from .options import ALL_SOLVED, SOME_UNSOLVED, complain
 from .run import add_web, require_ros
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    guard(options, options.picture)
     require_ros()
     from ..nodes.audience import Audience
     from ..nodes.pipeline import add_pipeline

@@ -8,6 +8,7 @@ from pathlib import Path
 from textwrap import indent
 
 from ..base.errors import InputError
+from .guard import guard
 from .options import (
     ALL_SOLVED,
     BAD_INPUT,
@@ -49,6 +50,7 @@ def execute(options: argparse.Namespace) -> int:
     from ..sources.recorded import open_recorded
 
     (settings, reading), source = all_settings(options), options.inputs[0]
+    guard(options, options.report, *options.output, writer="replay")
     recorded = open_recorded(options.inputs, reading, ask_for_topic)
     replay = Replay(recorded, settings, reading)
     for path in (path.resolve() for path in options.output if path.suffix.lower() in (".mcap", "")):

@@ -94,7 +94,7 @@ def test_a_good_file_is_never_replaced_by_a_worse_one(calibrate, cli, tmp_path):
     good = (tmp_path / "camera.yaml").read_bytes()
     assert calibrate(survey, *SIZE, "--model", "opencv")["status"] == 1
     assert (tmp_path / "camera.yaml").read_bytes() == good
-    assert "not overwritten" in cli("calibrate", survey, *SIZE, "--output", survey).err
+    assert "may not replace the input" in cli("calibrate", survey, *SIZE, "--output", survey).err
 
 
 def test_the_sky_alone_calibrates_to_near_the_noise_floor_despite_mismatches(calibrate, tmp_path):
