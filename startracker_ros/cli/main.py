@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from .. import __version__
 from ..base.errors import InputError
 from . import calibrate, check, demo, replay, run, simulate, solve
+from .guard import words_kept_apart
 from .options import BAD_INPUT, complain
+from .stopping import stoppable
 
 
 def parser() -> argparse.ArgumentParser:
@@ -36,7 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
-        return options.command(options)
+        with words_kept_apart(options):
+            return stoppable(lambda: options.command(options))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
