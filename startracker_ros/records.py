@@ -292,6 +292,8 @@ class Solution:
     rig: RigEstimate | None = field(default=None, repr=False)
     spots: Spots | None = field(default=None, repr=False)
     matches: Matches | None = field(default=None, repr=False)
+    # Of a frame on its own: icrs_from_camera, the lens terms, and the stars as a global shutter would have seen them.
+    plate: tuple[Array, Array, Array] | None = field(default=None, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
         """The keys of `startracker solve --json`, in plain Python types."""

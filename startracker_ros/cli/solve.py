@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
+from .guard import annotations, guard
 from .options import (
     ALL_SOLVED,
     BAD_INPUT,
@@ -29,6 +30,7 @@ from .options import (
 if TYPE_CHECKING:
     from ..jobs.batch import Answer, Job, Solver
 
+_NO_WCS = "no WCS"
 _HEADINGS = f"{'RA°':>9} {'Dec°':>9} {'roll°':>8} {'FOV°':>6} {'stars':>7} {'rms″':>6} {'±″':>5} {'ms':>6}"
 
 
@@ -38,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_bag_topics(parser)
     parser.add_argument("--rate", type=rate, metavar="WX,WY,WZ", help="°/s about the camera's axes, as --rate=1,-2,0")
     parser.add_argument("--annotate", type=Path, metavar="DIR", help="Save pictures that name the stars")
+    parser.add_argument("--wcs", type=Path, metavar="DIR|FILE.wcs", help="Save each solved frame's FITS WCS header")
     parser.add_argument(
         "--jobs", type=int, default=0, metavar="N", help="Processes for a large batch; by default one for each core"
     )
@@ -55,6 +58,7 @@ def execute(options: argparse.Namespace) -> int:
     from ..jobs.batch import Solver, jobs_for
 
     solver = Solver(*all_settings(options), options.size, options.time, options.rate)
+    guard(options, *annotations(options), *_headers(options.wcs))
     jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
     if any(job.stars and not job.stars.size for job in jobs) and not (options.size or solver.settings.camera_file):
         raise InputError("a star list needs --size WxH, or --camera")
@@ -76,7 +80,7 @@ def execute(options: argparse.Namespace) -> int:
     if not options.json:
         print(times)
     advise(solver.advice)
-    return status
+    return BAD_INPUT if any(key.startswith(_NO_WCS) for key in solver.advice) else status
 
 
 def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -> Iterator[dict[str, Any]]:
@@ -92,7 +96,10 @@ def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -
             keys = {"input": str(job.path), "frame": answer.frame, **answer.solution.as_dict()}
             if options.annotate:
                 _annotate(options.annotate, (job.path.stem, answer.frame, index if namesake else None), answer, keys)
-            yield keys | {"frame_id": answer.solution.frame_id or None}
+            if options.wcs and answer.solution.solved:
+                name = _file_name((job.path.stem, answer.frame, index if namesake else None))
+                solver.advice |= _save_wcs(options.wcs, name, answer)
+            yield keys | {"frame_id": answer.solution.frame_id or None} | answer.time.as_dict()
 
     def alone(index: int) -> tuple[dict[str, Any], dict[str, str]]:
         return next(work(index)), solver.advice.copy()  # which another process would keep to itself
@@ -114,9 +121,40 @@ def _annotate(folder: Path, name_parts: tuple[object, ...], answer: "Answer", ke
     if matches := answer.solution.matches:
         camera = matches.camera
         image = np.zeros((camera.height, camera.width), np.uint8) if answer.image is None else answer.image
-        name = re.sub(r"[/\\\x00-\x1f]", "_", "-".join(str(part)[:100] for part in name_parts if part is not None))
+        name = _file_name(name_parts)
         picture = annotated(image, answer.solution.spots, matches, keys["reason"] or caption(keys))
         save_picture(folder / f"{name}-annotated.png", picture)
+
+
+def _file_name(parts: tuple[object, ...]) -> str:
+    return re.sub(r"[/\\\x00-\x1f]", "_", "-".join(str(part)[:100] for part in parts if part is not None))
+
+
+def _headers(target: Path | None) -> list[Path]:
+    """What --wcs might replace."""
+    if not target:
+        return []
+    from ..reports.wcs import names_a_file
+
+    return [target] if names_a_file(target) else sorted(target.glob("*.wcs"))
+
+
+def _check_wcs(target: Path, frames: int) -> None:
+    from ..reports.wcs import names_a_file
+
+    if frames > 1 and names_a_file(target):
+        raise InputError(f"--wcs {target}: one file cannot hold the headers of {frames} frames; name a folder")
+
+
+def _save_wcs(target: Path, name: str, answer: "Answer") -> dict[str, str]:
+    """Returns why not, as advice: the batch goes on."""
+    from ..reports.wcs import names_a_file, write_wcs
+
+    try:
+        write_wcs(target if names_a_file(target) else target / f"{name}.wcs", answer.solution, answer.epoch)
+    except InputError as error:
+        return {f"{_NO_WCS} {name}": f"{name}: {_NO_WCS} was written: {error}"}
+    return {}
 
 
 def _label(path: Path, frame: int | str | None) -> str:

@@ -146,7 +146,8 @@ class Estimator:
     def _alone(self, matches: Matches, fitted: Fitted | None) -> Solution:
         fix = fitted and fitted.fix
         solution = _evidence(matches, fix)
-        if fix:
+        if fitted and fix:
+            solution.plate = fix.icrs_from_camera, fix.lens, fitted.matches.directions
             self._orient(solution, matches.camera, fix.icrs_from_camera, fix.covariance, fix.lens, matches.mirrored)
         return solution
 
