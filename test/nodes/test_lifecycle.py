@@ -1,3 +1,4 @@
+import os
 import subprocess
 import time
 
@@ -44,7 +45,7 @@ def test_deactivate_and_cleanup_undo_their_counterparts_any_number_of_times(user
             assert footprint() == configured
         assert all(user.change(role, "cleanup") for role in roles)
         assert footprint() == bare
-        threads.append([open(f"/proc/{each.pid}/status").read().split("Threads:")[1].split()[0] for each in processes])  # noqa: SIM115
+        threads.append([len(os.listdir(f"/proc/{each.pid}/task")) for each in processes])
     assert threads[1] == threads[2]
 
 
