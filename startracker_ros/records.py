@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -246,6 +246,17 @@ class Matches:
     @property
     def spots(self) -> Spots:
         return self.listed if self.chosen is None else self.listed.take(self.chosen)
+
+
+class State(NamedTuple):
+    """One sample of a truth. Its stamp is on the source's clock: UTC from 2000 on, and simulation time before."""
+
+    stamp_ns: int
+    icrs_from_body: Array
+    rate_rad_s: Array | None = None  # about the body's axes
+    position_m: Array | None = None  # from Earth's centre, along the ICRS axes
+    after_gap: bool = False  # the source says that the truth before it has ended
+    overdue: bool = False  # it has waited so long that a live camera must skip frames to catch up
 
 
 class Mode(IntEnum):
