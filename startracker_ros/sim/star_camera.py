@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Sensor:
         if is_narrow(camera.fov_deg):
             return Sensor(exposure_s, 100 * Sensor.zero_magnitude_per_s, faintest_magnitude=11.0)
         return Sensor(exposure_s)
+
+
+class Foreground(NamedTuple):
+    """What stands before the stars. The last two are given for each pixel, or once for all."""
+
+    points: Array  # camera-frame directions of what is drawn like a star
+    magnitudes: Array
+    clear: Array | float  # the share of the light of stars and points that gets past
+    flux: Array | float  # its own light, in stars of magnitude zero
 
 
 @kernel
@@ -81,19 +91,27 @@ class StarCamera:
         self._hot = self._rng.integers(math.prod(shape), size=sensor.hot_pixels)
         self._hot_charge = sensor.full_well * self._rng.uniform(0.02, 0.5, sensor.hot_pixels)
 
+    @property
+    def _radius_rad(self) -> float:
+        """Of a cone that holds the frame."""
+        return math.atan(1.05 * self.camera.reach)
+
     def stars(
         self, icrs_from_camera: Array, magnitude: float, epoch: Epoch | None = None, margin_rad: float = 0.0
     ) -> tuple[Array, Array]:
         """Camera-frame directions and magnitudes of the stars around the frame."""
         catalogue = catalogue_for(self.camera.fov_deg)
-        radius = math.atan(1.05 * self.camera.reach) + margin_rad
-        near = cone(icrs_from_camera[:, 2], radius, depth_of(magnitude, catalogue), catalogue)
+        near = cone(icrs_from_camera[:, 2], self._radius_rad + margin_rad, depth_of(magnitude, catalogue), catalogue)
         return apparent_directions(catalogue, near, epoch or Epoch()) @ icrs_from_camera, catalogue.magnitude[near]
 
     def starlight(
-        self, icrs_from_camera: Array, motion: Array | Course | None = None, epoch: Epoch | None = None
+        self,
+        icrs_from_camera: Array,
+        motion: Array | Course | None = None,
+        epoch: Epoch | None = None,
+        foreground: Foreground | None = None,
     ) -> Array:
-        """The mean charge from the stars.
+        """The mean charge from the stars, and from what stands before them.
 
         `motion` is the turns during the exposure (see `motion.paths`), or a course, whose shutter may roll.
         """
@@ -101,6 +119,12 @@ class StarCamera:
         turns = motion.at(INSTANTS * sensor.exposure_s) if isinstance(motion, Course) else motion
         margin_rad = float(np.abs(motion.turns if isinstance(motion, Course) else turns).max())
         seen, magnitude = self.stars(icrs_from_camera, sensor.faintest_magnitude, epoch, margin_rad)
+        if foreground:
+            near = foreground.points[:, 2] > math.cos(min(math.pi, self._radius_rad + margin_rad))
+            seen, magnitude = (
+                np.vstack([seen, foreground.points[near]]),
+                np.append(magnitude, foreground.magnitudes[near]),
+            )
         steps = int(1.3 * sweep_px(self.camera, turns) / sensor.blur_px) + 1
         electrons = sensor.zero_magnitude_per_s * sensor.exposure_s * 10 ** (-0.4 * magnitude) / steps
         charge = np.zeros((self.camera.height, self.camera.width), np.float32)
@@ -113,6 +137,9 @@ class StarCamera:
                 turn(moved, tuple(turns[k] + (place - k) * (turns[k + 1] - turns[k])))
                 pixels = self.camera.project(seen @ moved)
             _deposit(charge, pixels, electrons, sensor.blur_px)
+        if foreground:
+            charge *= foreground.clear
+            charge += foreground.flux * (sensor.zero_magnitude_per_s * sensor.exposure_s)
         return charge
 
     def _rolled(self, seen: Array, course: Course, offset_s: float) -> Array:
@@ -129,11 +156,12 @@ class StarCamera:
         turns: Array | Course | None = None,
         epoch: Epoch | None = None,
         glare: float = 0.0,
+        foreground: Foreground | None = None,
     ) -> Array:
         """A frame whose attitude at mid-exposure is `icrs_from_camera`. `glare` is stray charge per pixel."""
         sensor, rng = self.sensor, self._rng
         charge = (
-            self.starlight(icrs_from_camera, turns, epoch) + sensor.sky_per_s * sensor.exposure_s + glare
+            self.starlight(icrs_from_camera, turns, epoch, foreground) + sensor.sky_per_s * sensor.exposure_s + glare
         ) * self._response
         charge.flat[self._hot] += self._hot_charge
         # Shot noise is drawn as a Gaussian, which read noise makes indistinguishable from Poisson's.
