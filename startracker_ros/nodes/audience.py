@@ -14,7 +14,7 @@ from ..formats.own_messages import rig_of, solution_of
 from ..records import RigEstimate, Solution
 from ..reports.rig import summary
 from ..reports.scorecard import Scorecard
-from ..sim.flight import PERIOD_S, SLEW_S
+from ..sim.motions import PERIOD_S, SLEW_S
 from ..sources.simulated import Simulation
 from .camera import CameraNode
 

@@ -1,11 +1,8 @@
-"""A flight that repeats every 24 s: a slow drift, a slew at up to 15°/s, and a blackout.
-
-A faulty rig also sways before and after the slew, which alone would not reveal all of its gyro's matrix.
-"""
+"""A simulated camera and gyro on one rig, which some motion carries."""
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import NamedTuple
 
@@ -20,18 +17,16 @@ from ..optics.camera import Camera, Focal
 from ..records import Course
 from ..settings import Settings
 from ..sky.epoch import Epoch
+from .bodies import Bodies
 from .faults import IDEAL, Faults
 from .gyro import GyroModel
+from .motions import Motion, Tour
 from .star_camera import Sensor, StarCamera
 
-PERIOD_S = 24.0
-SLEW_S, BLACKOUT_S = (5.0, 11.0), (15.0, 20.0)
 CAMERA_FRAME, IMU_FRAME = "camera_optical", "imu"
-_DRIFT_RAD_S, _SLEW_RAD_S = math.radians(0.08), math.radians(15.0)
-_SWAYS_S = ((1.0, 5.0), (11.0, 15.0))
-_SWAY_RAD_S, _SWAY_CYCLES = math.radians(10.0), np.array([1.0, 2.0, 3.0])  # unlike, so that the axes can be told apart
 _VIBRATION_HZ, _VIBRATION_TONES = (20.0, 60.0), 4
 _COURSE_STEP_S = 1e-3  # follows the fastest vibration
+_RATE_STEP_S = 5e-5  # to each side of an instant, for its rate
 
 
 def flight_camera(width: int = 1024, height: int = 768, fov_deg: float = 20.0) -> Camera:
@@ -67,7 +62,10 @@ class Exposure(NamedTuple):
 
 
 class Flight:
-    """`imu_from_camera` is the mounting as declared. The true values are named as in `RigEstimate`."""
+    """It flies the built-in tour until it is told to `follow` another motion.
+
+    `imu_from_camera` is the mounting as declared. The true values are named as in `RigEstimate`.
+    """
 
     def __init__(
         self,
@@ -79,14 +77,16 @@ class Flight:
     ) -> None:
         rng = np.random.default_rng(seed)
         self.star_camera, self.faults = StarCamera(camera or flight_camera(), sensor, seed), faults
-        self._start, self._axes = matrix_of(rng.standard_normal(4)), normalised(rng.standard_normal((3, 3)))
+        self.motion: Motion = Tour(rng, sways=faults != IDEAL)
+        self.body_from_camera: Array | None = None
+        self.blinded: Callable[[float], bool] = Tour.is_blackout
         self.gyro, self.imu_from_camera = GyroModel(rng, gyro_hz, faults), matrix_of(rng.standard_normal(4))
-        self.sways = faults != IDEAL
         self._fault_rng = rng.spawn(1)[0]
         self._mounting_error = math.radians(faults.mounting_error_deg) * normalised(self._fault_rng.standard_normal(3))
         self._tones_hz = self._fault_rng.uniform(*_VIBRATION_HZ, (_VIBRATION_TONES, 3))
         self._tone_phases = self._fault_rng.uniform(0, math.tau, (_VIBRATION_TONES, 3))
         self._frozen: Array | None = None
+        self._bodies = Bodies(self.star_camera.camera)
 
     @property
     def true_imu_from_camera(self) -> Array:
@@ -113,25 +113,22 @@ class Flight:
     def readout_s(self) -> float:
         return self.faults.readout_s
 
+    def follow(self, motion: Motion, body_from_camera: Array | None = None) -> None:
+        """Fly this from now on, and count time from its start. It is the body's, if the camera has a mounting."""
+        self.motion, self.body_from_camera, self.blinded = motion, body_from_camera, lambda _: False
+        self.gyro.restart_clock()
+
+    def truth(self, time_s: float) -> Array:
+        """The true attitude of what the motion describes: the body or the camera."""
+        return (
+            self.attitude(time_s) if self.body_from_camera is None else self.attitude(time_s) @ self.body_from_camera.T
+        )
+
     def attitude(self, time_s: float) -> Array:
-        """The true icrs_from_camera. The slew turns about two axes at once, so that its own axis wanders."""
-        laps, phase = divmod(time_s, PERIOD_S)
-        length = SLEW_S[1] - SLEW_S[0]
-        progress = laps + min(max((phase - SLEW_S[0]) / length, 0.0), 1.0)
-        rotation = self._start.copy()
-        for axis, angle in zip(
-            self._axes,
-            (
-                _DRIFT_RAD_S * time_s,
-                0.5 * _SLEW_RAD_S * length * (progress - math.sin(2 * math.pi * progress) / (2 * math.pi)),
-                0.08 * math.sin(math.pi * progress) ** 4,
-            ),
-            strict=True,
-        ):
-            turn(rotation, tuple(angle * axis))
-        for start_s, end_s in _SWAYS_S:
-            if self.sways and start_s < phase < end_s:
-                turn(rotation, tuple(_sway(phase - start_s, end_s - start_s)))
+        """The true icrs_from_camera."""
+        rotation = self.motion.attitude(time_s)
+        if self.body_from_camera is not None:
+            rotation = rotation @ self.body_from_camera
         if self.faults.vibration_arcsec:
             amplitude_rad = self.faults.vibration_arcsec * ARCSEC * math.sqrt(2 / _VIBRATION_TONES)
             tones = np.sin(math.tau * self._tones_hz * time_s + self._tone_phases)
@@ -140,21 +137,23 @@ class Flight:
 
     def rate(self, time_s: float) -> Array:
         """The true rate about the camera's axes."""
-        return np.array(turn_between(self.attitude(time_s - 5e-5), self.attitude(time_s + 5e-5))) / 1e-4
+        before, after = self.attitude(time_s - _RATE_STEP_S), self.attitude(time_s + _RATE_STEP_S)
+        return np.array(turn_between(before, after)) / (2 * _RATE_STEP_S)
 
-    def phase(self, time_s: float) -> str:
-        phases = {"slew": SLEW_S, "blackout": BLACKOUT_S}
-        return next((name for name, (start, end) in phases.items() if start <= time_s % PERIOD_S < end), "drift")
+    def reading(self, time_s: float) -> Reading:
+        """The gyro's next sample."""
+        rate = self.gyro.measure(self.true_imu_from_camera @ self.rate(time_s))
+        return Reading(time_s, self.gyro.stamp_s(time_s), self.gyro.arrival_s(time_s), rate)
 
-    def frame(self, time_s: float, epoch: Epoch | None = None) -> Array:
-        """The frame whose middle row's exposure is centred on `time_s`."""
+    def frame(self, time_s: float, epoch: Epoch | None = None, utc_ns: int | None = None) -> Array:
+        """The frame whose middle row's exposure is centred on `time_s`, which is `utc_ns` if it has a date."""
         if not 0 < self.faults.freeze_at_s <= time_s:
-            return self._drawn(time_s, epoch)
+            return self._drawn(time_s, epoch, utc_ns)
         if self._frozen is None:
-            self._frozen = self._drawn(self.faults.freeze_at_s, epoch)
+            self._frozen = self._drawn(self.faults.freeze_at_s, epoch, utc_ns)
         return self._frozen.copy()
 
-    def _drawn(self, time_s: float, epoch: Epoch | None) -> Array:
+    def _drawn(self, time_s: float, epoch: Epoch | None, utc_ns: int | None) -> Array:
         middle, sensor = self.attitude(time_s), self.star_camera.sensor
         offsets_s = INSTANTS * sensor.exposure_s
         if self.readout_s:
@@ -162,11 +161,13 @@ class Flight:
             offsets_s = np.linspace(-0.5, 0.5, KNOTS + round(abs(self.readout_s) / _COURSE_STEP_S)) * span_s
         turns = np.array([turn_between(middle, self.attitude(time_s + offset_s)) for offset_s in offsets_s])
         motion = Course(offsets_s, turns, self.readout_s) if self.readout_s else turns
-        return self.star_camera.expose(middle, motion, epoch, 2 * sensor.full_well * (self.phase(time_s) == "blackout"))
+        position_m = self.motion.position_m(time_s)
+        foreground = None if position_m is None else self._bodies.seen(middle, position_m, utc_ns)
+        return self.star_camera.expose(middle, motion, epoch, 2 * sensor.full_well * self.blinded(time_s), foreground)
 
     def arrivals(self, frame_hz: float, duration_s: float = math.inf) -> Iterator[Reading | Exposure]:
         """What the computer gets, in the order in which it does. Nothing is drawn."""
-        faults, mounting, now_s = self.faults, self.true_imu_from_camera, 0.0
+        faults, now_s = self.faults, 0.0
         on_the_way: deque[Reading] = deque()
         for time_s, is_frame in self.schedule(frame_hz, duration_s):
             if is_frame:
@@ -174,29 +175,32 @@ class Flight:
                 if self._fault_rng.random() >= faults.dropped_frames:
                     yield Exposure(time_s, stamp_s, now_s)
                 continue
-            now_s, rate = time_s, self.gyro.measure(mounting @ self.rate(time_s))
-            on_the_way.append(Reading(time_s, self.gyro.stamp_s(time_s), self.gyro.arrival_s(time_s), rate))
+            now_s = time_s
+            on_the_way.append(self.reading(time_s))
             while on_the_way and on_the_way[0].arrival_s <= now_s:
                 yield on_the_way.popleft()
 
     def schedule(self, frame_hz: float, duration_s: float = math.inf) -> Iterator[tuple[float, bool]]:
-        """True times of gyro samples (False) and of frames (True), in the order of their arrival."""
-        frames = 1
+        """True times of gyro samples (False) and of frames (True), in the order of their arrival.
+
+        It waits for a motion that is not yet known, and ends with the last frame of one that ends.
+        """
+        motion, frames = self.motion, 0
         late_s = max(0.0, self.faults.camera_late_s)
         for tick in count():
             if (time_s := tick / self.gyro.rate_hz) >= duration_s:
                 return
+            goes_on = motion.reaches(time_s + _RATE_STEP_S)
+            if not goes_on and not motion.reaches((frames + motion.first_frame) / frame_hz - _RATE_STEP_S):
+                return
             yield time_s, False
             lag_s = (self.star_camera.sensor.exposure_s + abs(self.readout_s)) / 2 + late_s  # the exposure may change
-            while (frames - 0.5) / frame_hz + lag_s <= time_s:
-                yield (frames - 0.5) / frame_hz, True
+            while (frame_s := (frames + motion.first_frame) / frame_hz) + lag_s <= time_s:
+                if not motion.reaches(frame_s - _RATE_STEP_S):
+                    return
+                yield frame_s, True
                 frames += 1
-
-
-def _sway(time_s: float, length_s: float) -> Array:
-    """A rotation vector that leaves zero and returns to it smoothly."""
-    envelope, pulsation = math.sin(math.pi * time_s / length_s) ** 2, math.tau * _SWAY_CYCLES / length_s
-    return envelope * _SWAY_RAD_S / pulsation * np.sin(pulsation * time_s)
+            motion.forget_before(time_s - 2 * lag_s)
 
 
 def configured_flight(

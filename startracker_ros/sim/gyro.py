@@ -72,6 +72,10 @@ class GyroModel:
         burst_s = self._faults.gyro_burst_s
         return math.ceil(time_s / burst_s) * burst_s if burst_s else time_s
 
+    def restart_clock(self) -> None:
+        """Times begin again from zero."""
+        self._latest_stamp_s, self._filtered = -math.inf, None
+
     def stamp_s(self, time_s: float) -> float:
         """The next stamp. Samples are stamped as they arrive, so stamps always rise."""
         stamp_s = self.arrival_s(time_s) + self._faults.gyro_jitter_s * self._fault_rng.standard_normal()

@@ -15,7 +15,8 @@ from startracker_ros.motion.gyro import Gyro
 from startracker_ros.records import GyroUse, Matches, Mounts, Spots
 from startracker_ros.settings import Settings
 from startracker_ros.sim.faults import CHEAP, IDEAL, Faults
-from startracker_ros.sim.flight import BLACKOUT_S, Flight
+from startracker_ros.sim.flight import Flight
+from startracker_ros.sim.motions import BLACKOUT_S
 
 CAMERA = Camera(800, 600, 2200, 2200, 399.5, 299.5)
 NOISE_PX, STARS, START_NS = 0.05, 20, 10**10
@@ -23,7 +24,7 @@ NOISE_PX, STARS, START_NS = 0.05, 20, 10**10
 
 def matches_at(flight, time_s, rng):
     """Each star is seen at its own row's time."""
-    if flight.phase(time_s) == "blackout":
+    if flight.blinded(time_s):
         return Matches(CAMERA, 0, "too_few_stars")
     if 0 < flight.faults.freeze_at_s <= time_s:
         time_s, rng = flight.faults.freeze_at_s, np.random.default_rng(0)

@@ -14,7 +14,8 @@ from startracker_ros.jobs.simulation import write_bag, write_frames
 from startracker_ros.motion.paths import steady_course
 from startracker_ros.settings import Settings
 from startracker_ros.sim.faults import CHEAP, IDEAL, Faults
-from startracker_ros.sim.flight import BLACKOUT_S, Exposure, Flight, Reading, flight_camera
+from startracker_ros.sim.flight import Exposure, Flight, Reading, flight_camera
+from startracker_ros.sim.motions import BLACKOUT_S
 from startracker_ros.sim.star_camera import Sensor, StarCamera
 from startracker_ros.sources.choose import open_source
 from startracker_ros.sources.events import GyroSample, Mount, Pace, Shot

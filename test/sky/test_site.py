@@ -5,7 +5,7 @@ from support import ARCSEC
 
 from startracker_ros import InputError
 from startracker_ros.formats.config import checked_values
-from startracker_ros.formats.text import parse_yaml
+from startracker_ros.formats.yaml_text import parse_yaml
 from startracker_ros.settings import Settings
 from startracker_ros.sky.air import lift, refraction_terms
 from startracker_ros.sky.catalogue import apparent_directions, load_catalogue

@@ -9,7 +9,8 @@ import pytest
 from support import nees
 
 from startracker_ros.settings import Settings
-from startracker_ros.sim.flight import BLACKOUT_S, SLEW_S, Flight, flight_camera
+from startracker_ros.sim.flight import Flight, flight_camera
+from startracker_ros.sim.motions import BLACKOUT_S, SLEW_S
 from startracker_ros.sim.star_camera import Sensor
 from startracker_ros.sources.auto_exposure import AutoExposure
 from startracker_ros.sources.events import Controls, GyroSample, Pace, Ranges, Shot
