@@ -170,11 +170,12 @@ class Settings(Declared):
         0.3, "attitude", "Uncertainty of UT1 - UTC and of the clock, for the attitude in east-north-up", "s", (0, 3600))
 
     imu_from_camera: tuple[float, ...] = setting(
-        UNSET_ROTATION, "deblur attitude recorder",
+        UNSET_ROTATION, "camera deblur attitude recorder",
         "The camera's orientation in the gyro's frame. Zeros: from the camera file, or else TF", "x y z w", (-1, 1))
-    body_frame: str = setting("", "attitude", "Give the attitude of this frame, not the camera's", "frame id")
+    body_frame: str = setting("", "camera attitude", "Give the attitude of this frame, not the camera's", "frame id")
     body_from_camera: tuple[float, ...] = setting(
-        UNSET_ROTATION, "attitude", "The camera's orientation in the body's frame. Zeros: from TF", "x y z w", (-1, 1))
+        UNSET_ROTATION, "camera attitude", "The camera's orientation in the body's frame. Zeros: from TF", "x y z w",
+        (-1, 1))
     joint_acceleration: float = setting(
         1.0, "attitude", "How fast a joint on /tf may gather speed after its latest report", "rad/s^2", (0, 1000))
     gyro_noise: float = setting(

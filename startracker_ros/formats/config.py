@@ -36,9 +36,11 @@ class NodeSettings(Declared):
     autostart: bool = setting(True, " ".join(NODES), "Configure and activate without being asked")
 
     source: str = setting("", "camera", "A device, video, stream, GStreamer pipeline, image, folder, bag, or `sim`")
+    flight: str = setting(
+        "", "camera", "The true attitude that `sim` follows. Empty: its own flight", "FILE, topic:NAME or 42:HOST:PORT")
     frame_rate_hz: float = setting(
         0.0, "camera", "0: a device's or video's own; 5 for the simulator; 2 for images", "Hz", (0, 1000))
-    loop: bool = setting(True, "camera", "Start a folder, video or bag again when it ends")
+    loop: bool = setting(True, "camera", "Start a folder, video, bag or flight file again when it ends")
     frame_id: str = setting("camera_optical", "camera", "The camera's optical frame", "frame id")
     width: int = setting(0, "camera", "Frame width to ask of a device or the simulator. 0: its own", "px", (0, 32768))
     height: int = setting(0, "camera", "Frame height, likewise", "px", (0, 32768))

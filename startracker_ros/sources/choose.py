@@ -11,30 +11,22 @@ from ..formats.bags import is_bag
 from ..formats.config import NodeSettings
 from ..formats.text import naming
 from ..settings import Settings
-from ..sim.faults import Faults
-from ..sim.flight import Flight, configured_flight
 from .capture import is_live, play_live
 from .events import Event, Pace
 from .recorded import open_recorded
 from .simulated import Simulation
+from .truths import HearTopic, open_truth
 
 Source = Callable[[Pace], Iterator[Event]]
 
 
-def open_source(settings: Settings, options: NodeSettings) -> Source:
+def open_source(settings: Settings, options: NodeSettings, hear_topic: HearTopic | None = None) -> Source:
     """Checks and prepares what it can now. The result may be played any number of times."""
     source = located(options.source)
     if not source:
         raise InputError("source: name a device, video, stream, image, folder, bag, or `sim`")
     if source == "sim":
-
-        def flight() -> Flight:
-            return configured_flight(
-                settings, options.width, options.height, options.seed, options.gyro_rate_hz, Faults.of(options)
-            )
-
-        frame_hz = options.frame_rate_hz or 5.0
-        return Simulation(flight, frame_hz, options.frame_id, settings.epoch, settings.ground_site())
+        return Simulation(settings, options, open_truth(options.flight, hear_topic) if options.flight else None)
     if " ! " in source and not cv2.videoio_registry.hasBackend(cv2.CAP_GSTREAMER):
         raise InputError("source: this OpenCV was built without GStreamer, as pip's is; use your system's")
     if is_live(source):

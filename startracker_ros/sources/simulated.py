@@ -1,17 +1,25 @@
 """The simulator as a source."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..sim.flight import IMU_FRAME, Flight, Reading
+from ..base.jit import Array
+from ..formats.config import NodeSettings
+from ..records import State
+from ..settings import Settings
+from ..sim.faults import Faults
+from ..sim.flight import IMU_FRAME, Flight, Reading, configured_flight
 from ..sim.star_camera import Sensor
+from ..sim.truth import Leg, legs_of
 from ..sky.epoch import epoch_at, is_date, utc_of_stamp
 from ..sky.site import Site
-from .events import Controls, Event, GyroSample, Mount, Pace, Ranges, Shot
+from .events import Controls, Event, GyroSample, Mount, Pace, Ranges, Shot, Trouble
+from .truths import Truth, body_mounting
 
 _SHORTEST_S, _GAINS_DB = 1e-5, (0.0, 40.0)
+_FRAME_HZ = 5.0
 
 
 def _obeying(sensor: Sensor, wish: Controls, ranges: Ranges) -> Sensor:
@@ -30,10 +38,12 @@ def fly(
     duration_s: float = np.inf,
     pace: Pace | None = None,
     site: Site | None = None,
+    live: bool = False,
 ) -> Iterator[Event]:
     """The simulated flight; without `pace`, as fast as it can be drawn.
 
     With `pace` it acts as a device: it obeys the controls, and each frame tells the exposure and gain that it had.
+    It keeps to real time, unless the motion is `live` and so brings a clock of its own.
 
     A frame whose stamp is wrong has its true time as `utc_ns`, if that is a date. Its `truth_ns` is the same moment
     on the gyro's clock, which is later by the gyro's delay.
@@ -46,37 +56,83 @@ def fly(
     if flight.faults.mounting == "declared":
         yield Mount(IMU_FRAME, frame_id, flight.imu_from_camera)
     for each in flight.arrivals(frame_hz, duration_s):
-        if pace and not pace.reach(each.arrival_s):
+        if pace and not pace.reach(0.0 if live else each.arrival_s):
             return
-        stamp_ns = max(0, start_ns + round(each.stamp_s * 1e9))
+        leg = flight.motion if live and isinstance(flight.motion, Leg) else None
+        if leg and leg.following:  # the truth is elsewhere by now, and the last of this leg would pass for new
+            return
+        stamp_ns = max(1, start_ns + round(each.stamp_s * 1e9))  # zero would mean no stamp
         if isinstance(each, Reading):
             yield GyroSample(stamp_ns, IMU_FRAME, each.rate_rad_s.tolist(), flight.gyro.declared_variance)
             if pace and pace.controls:
                 camera.sensor = _obeying(camera.sensor, pace.controls, ranges)
             continue
-        true_ns = start_ns + round(each.time_s * 1e9)
-        pixels = flight.frame(each.time_s, epoch_at(utc_of_stamp(true_ns, epoch), site=site))
+        if leg and leg.latest.overdue:
+            yield Trouble("frames left out", "the truth comes faster than they can be drawn; lower the frame rate")
+            continue
+        true_ns = max(1, start_ns + round(each.time_s * 1e9))
+        date_ns = utc_of_stamp(true_ns, epoch)
+        pixels = flight.frame(each.time_s, epoch_at(date_ns, site=site), date_ns)
         utc_ns = true_ns if true_ns != stamp_ns and is_date(true_ns) else None
-        truth, truth_ns = flight.attitude(each.time_s), true_ns + round(flight.gyro.delay_s * 1e9)
+        truth, truth_ns = flight.truth(each.time_s), true_ns + round(flight.gyro.delay_s * 1e9)
         shot = Shot(stamp_ns, frame_id, pixels, camera.camera, truth, utc_ns, truth_ns=truth_ns)
         yield shot._replace(exposure_s=camera.sensor.exposure_s, gain=camera.sensor.gain_db) if pace else shot
+
+
+def fly_along(
+    flight: Flight,
+    states: Iterable[State],
+    body_from_camera: Array | None,
+    frame_hz: float,
+    frame_id: str,
+    epoch: str,
+    duration_s: float = np.inf,
+    pace: Pace | None = None,
+    site: Site | None = None,
+    live: bool = False,
+) -> Iterator[Event]:
+    """Like `fly`, along a truth and on its clock. There are no events in its gaps, and no wait for them either."""
+    first_ns = None
+    for leg in legs_of(states):
+        first_ns = leg.start_ns if first_ns is None else min(first_ns, leg.start_ns)
+        left_s = duration_s - (leg.start_ns - first_ns) / 1e9
+        flight.follow(leg, body_from_camera)
+        if pace:
+            pace.restart()
+        yield from fly(flight, frame_hz, frame_id, leg.start_ns, epoch, left_s, pace, site, live)
+        if not leg.ended or leg.end_s >= left_s or (pace and pace.stop.is_set()):
+            return
 
 
 class Simulation:
     """A source that flies afresh each time it is played, and can say what was true of its latest flight."""
 
-    def __init__(
-        self, new_flight: Callable[[], Flight], frame_hz: float, frame_id: str, epoch: str, site: Site | None
-    ) -> None:
-        self._new_flight, self._frame_hz, self._frame_id = new_flight, frame_hz, frame_id
-        self._epoch, self._site = epoch, site
-        self.flight, self._start_ns = new_flight(), 0
+    def __init__(self, settings: Settings, options: NodeSettings, truth: Truth | None = None) -> None:
+        self._settings, self._options, self._truth = settings, options, truth
+        self._site, self._body_from_camera = settings.ground_site(), body_mounting(settings) if truth else None
+        self.flight, self._start_ns = self._new_flight(), 0
         self.flight.frame(0.0)  # so that the first real frame does not wait for the catalogue and the kernels
+
+    def _new_flight(self) -> Flight:
+        options = self._options
+        return configured_flight(
+            self._settings, options.width, options.height, options.seed, options.gyro_rate_hz, Faults.of(options)
+        )
 
     def __call__(self, pace: Pace) -> Iterator[Event]:
         self.flight, self._start_ns = self._new_flight(), pace.now_ns()
-        return fly(self.flight, self._frame_hz, self._frame_id, self._start_ns, self._epoch, pace=pace, site=self._site)
+        frame_hz, frame_id, epoch = (
+            self._options.frame_rate_hz or _FRAME_HZ,
+            self._options.frame_id,
+            self._settings.epoch,
+        )
+        if not (truth := self._truth):
+            return fly(self.flight, frame_hz, frame_id, self._start_ns, epoch, pace=pace, site=self._site)
+        states = truth.states(pace.stop, loop=self._options.loop)
+        return fly_along(
+            self.flight, states, self._body_from_camera, frame_hz, frame_id, epoch, np.inf, pace, self._site, truth.live
+        )
 
     def time_s(self, stamp_ns: int) -> float:
-        """The flight's time at a stamp on the gyro's clock."""
+        """The built-in flight's time at a stamp on the gyro's clock."""
         return (stamp_ns - self._start_ns) / 1e9 - self.flight.gyro.delay_s
