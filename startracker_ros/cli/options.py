@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from ..base.errors import InputError
 from ..settings import Settings, checked
 
 if TYPE_CHECKING:
     from ..formats.config import NodeSettings
+    from ..sources.truths import Heard
 
 ALL_SOLVED, SOME_UNSOLVED, BAD_INPUT = 0, 1, 2
 Item = TypeVar("Item")
@@ -58,11 +60,33 @@ def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
             text += ". In the south it needs the `=`: --site=-33.9,18.4"
         group = lens if name in ("fov_deg", "camera_file") else parser
         group.add_argument(flag, dest=name, metavar=metavar, help=text.replace("%", "%%"))
+    add_config(parser)
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="Settings from a YAML file; flags override it")
     parser.add_argument("--namespace", metavar="NAME", help="The tracker's, in the config file and for any nodes")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="Any setting of docs/settings.md"
     )
+
+
+def add_flight(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--flight",
+        default="",
+        metavar="FILE|topic:NAME|42:HOST:PORT",
+        help="The true attitude to follow: an AEM or CSV file, a ROS topic, or the socket of the simulator 42",
+    )
+
+
+def hear_topic(name: str) -> "Heard":
+    """The truth on a topic, for a subcommand that otherwise needs no ROS."""
+    try:
+        from ..nodes.truth import states_on
+    except ImportError as error:
+        raise InputError(f"a flight on a topic needs ROS 2 ({error})") from None
+    return states_on(name)
 
 
 def add_bag_topics(parser: argparse.ArgumentParser) -> None:
@@ -124,6 +148,17 @@ def size(text: str) -> tuple[int, int]:
     if not (found := re.fullmatch(r"\s*(\d{1,9})\s*[xX×,]\s*(\d{1,9})\s*", text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a size like 1280x960")
     return int(found[1]), int(found[2])
+
+
+def pointing(text: str) -> tuple[float, ...]:
+    """RA, Dec and roll, in degrees."""
+    try:
+        angles = tuple(map(float, text.split(",")))
+    except ValueError:
+        angles = ()
+    if len(angles) not in (2, 3) or not all(map(math.isfinite, angles)) or abs(angles[1]) > 90:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a pointing in degrees like 83,-2,30")
+    return (*angles, 0.0)[:3]
 
 
 def rate(text: str) -> tuple[float, ...]:

@@ -5,11 +5,12 @@ from contextlib import suppress
 from importlib import import_module
 
 from ..base.errors import InputError
-from .options import add_settings, flag_values
+from .options import add_flight, add_settings, flag_values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--source", metavar="DEVICE|FILE|FOLDER|sim", help="Without it, listen to a driver's topics")
+    add_flight(parser)
     add_settings(parser, "exposure_s", "dark_file", "mask_file", "method", "deblur")
     parser.add_argument("--auto-exposure", action="store_true", help="Set the camera's exposure and gain for stars")
     parser.add_argument("--record", metavar="FILE.mcap", help="Save frames, gyro, camera model and mountings there")
@@ -38,8 +39,10 @@ def execute(options: argparse.Namespace) -> int:
     from ..nodes.process import ros_process
     from .status import StatusLine
 
-    own = ("source", "udp", "web", "auto_exposure", "record")
+    own = ("source", "flight", "udp", "web", "auto_exposure", "record")
     flags = flag_values(options) | {name: value for name in own if (value := getattr(options, name))}
+    if options.flight and flags.setdefault("source", "sim") != "sim":
+        raise InputError("--flight: only `--source sim` can follow one; for a real camera, see `startracker screen`")
     remapped = (each.removeprefix("__ns:=") for each in options.ros_args if each.startswith("__ns:="))
     sections = read_config(options.config, next(remapped, options.namespace)) if options.config else {}
     with suppress(KeyboardInterrupt), ros_process(["startracker", "--ros-args", *options.ros_args]) as process:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.algebra import quaternion_of
 from ..base.errors import InputError
+from ..base.jit import Array
 from ..base.storage import atomic_folder
 from ..estimate.pointing import pointing_deg
 from ..formats.bags import writing_bag
@@ -40,10 +41,10 @@ def write_bag(path: Path, events: Iterable[Event], time_offset_s: float = 0.0) -
     return frames
 
 
-def write_frames(path: Path, events: Iterable[Event]) -> int:
-    """16-bit PNGs, with truth.csv and camera.yaml."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path}: exists already, and is not an empty folder")
+def write_frames(path: Path, events: Iterable[Event], body_from_camera: Array | None = None) -> int:
+    """16-bit PNGs, with truth.csv and camera.yaml. With a mounting, the events' truths are the body's."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: exists already, and is not a folder")
     frames = 0
     with atomic_folder(path, replaceable(path, "simulate")) as folder:
         folder.mkdir()
@@ -53,7 +54,8 @@ def write_frames(path: Path, events: Iterable[Event]) -> int:
             for frames, shot in enumerate((event for event in events if isinstance(event, Shot)), 1):
                 assert shot.camera and shot.truth is not None
                 (folder / f"{frames:05}.png").write_bytes(cv2.imencode(".png", shot.pixels())[1].tobytes())
-                pointing = pointing_deg(shot.truth, shot.camera, np.zeros(6), False)[:3]
+                attitude = shot.truth if body_from_camera is None else shot.truth @ body_from_camera
+                pointing = pointing_deg(attitude, shot.camera, np.zeros(6), False)[:3]
                 true_ns = shot.utc_ns or shot.stamp_ns  # a folder has no gyro, and so no gyro's clock
                 table.writerow([f"{frames:05}.png", true_ns, *quaternion_of(shot.truth), *pointing, FORMAT_VERSION])
                 if frames == 1:

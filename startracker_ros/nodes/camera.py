@@ -23,6 +23,7 @@ from .feeds import TFMessage
 from .frames import local_cameras, local_takers
 from .process import run_alone
 from .shell import LATCHED, SAMPLES, SILENT_S, Shell
+from .truth import states_on
 
 
 class CameraNode(Shell):
@@ -30,7 +31,7 @@ class CameraNode(Shell):
     ended = False  # the source has no more to give
 
     def set_up(self) -> None:
-        self.source = open_source(self.settings, self.options)
+        self.source = open_source(self.settings, self.options, lambda name: states_on(self.resolve_topic_name(name)))
         self._rig = Rig(self.settings)
         self._outlets = {
             topics.EXPOSURE: self.outlet(Vector3Stamped, topics.EXPOSURE),
@@ -94,7 +95,8 @@ class CameraNode(Shell):
             self._reported = event.camera
         if self._ticks and isinstance(event, Shot | GyroSample) and not 0 <= self._latest_ns - event.stamp_ns < 10**9:
             self._latest_ns = event.stamp_ns
-            self._ticks.send({"clock": time_fields(event.stamp_ns)})
+            if not self.options.flight or self.count_publishers("/clock") < 2:  # the truth's source may keep it
+                self._ticks.send({"clock": time_fields(event.stamp_ns)})
         if isinstance(event, Shot):
             event = event._replace(camera=self._rig.camera or event.camera or self._reported)
             if event.utc_ns is not None and not is_date(event.utc_ns):
@@ -116,6 +118,8 @@ class CameraNode(Shell):
     def advice(self) -> dict[str, str]:
         if self.ended or self.health.frames.silence_s < SILENT_S + 2 / (self.options.frame_rate_hz or 1):
             return self._auto.advice() if self._auto else {}
+        if self.options.flight and self.options.source == "sim":
+            return {"frames": f"no truth is coming from {self.options.flight}, and so there are no frames"}
         return {"frames": f"no frames from {self.options.source}: check the cable, the name and your permissions"}
 
 

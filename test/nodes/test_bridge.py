@@ -9,13 +9,16 @@ import tty
 import numpy as np
 import pytest
 import space_packet_parser
-from ros_support import image, wait_for
+
+from ros_support import image, wait_for  # isort: skip
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image
-from stand_in_42 import START_NS, free_port
+from stand_in_42 import START_NS, STEP_NS, body_at, free_port, record, serving
 from support import ROOT, attitude, frame, off_arcsec
 
 from startracker_ros.bridges.links import Latest, open_links
 from startracker_ros.formats.config import NodeSettings
+from startracker_ros.formats.sensor_messages import stamp_ns
 from startracker_ros.records import Solution
 
 ASK = bytes.fromhex("dead0200000000beef")
@@ -142,3 +145,17 @@ def test_a_listener_binds_to_loopback():
         open("/proc/net/tcp") as table,
     ):
         assert f"0100007F:{port:04X} 00000000:0000 0A" in table.read()
+
+
+def test_the_serial_device_gives_the_quaternion_of_42s_socket(user, tmp_path):
+    port, link, last = free_port(), tmp_path / "tty", 10
+    mounting = f"body_from_camera={Rotation.from_matrix(attitude(7)).as_quat().tolist()}"
+    settings = (mounting, f"serial_pty={link}", "stale_after_s=60", "width=640", "height=480")
+    user.run("--source", "sim", "--flight", f"42:127.0.0.1:{port}", *(part for s in settings for part in ("--set", s)))
+    user.wait_until_active("camera", "bridge")
+    with serving(port, (record(step, prefixes=("SC",)) for step in range(last + 2)), pause_s=0.1):
+        wait_for(lambda: START_NS + last * STEP_NS in [stamp_ns(each.header.stamp) for each in user.answers()])
+    with open(os.open(link, os.O_RDWR | os.O_NOCTTY), "rb", 0) as device:
+        tty.setraw(device)
+        # The gyro carries the attitude on to the truth's last sample, which is 170″ from the one before.
+        wait_for(lambda: (got := poll(device.fileno()))[1] and off_arcsec(got[0], body_at(last + 1).as_matrix()) < 60)
