@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import socket
 from pathlib import Path
 
@@ -10,32 +9,23 @@ import cv2
 import pytest
 
 from ros_support import wait_for  # isort: skip
-from selenium import webdriver
+from browsers import chromium, needs_chromium
 from support import CAMERA, attitude
 
 from startracker_ros.sim.star_camera import Sensor, StarCamera
 
-CHROMIUM, DRIVER = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-FLAGS = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-)
 SCREENS = {"desktop": (1280, 720, False), "phone": (390, 844, True)}
 MARKUP = "<b id=injected>lens</b>"
 LIT_PIXELS = """const canvas = document.getElementById(arguments[0]);
 const rgba = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
 return rgba.filter((level, i) => i % 4 == 1 && level > 100 && rgba[i + 2] > 100).length"""
 
-pytestmark = pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="chromium and chromedriver are not on PATH")
+pytestmark = needs_chromium
 
 
 @pytest.fixture
 def browser(tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = CHROMIUM
-    for flag in [*FLAGS.split(), f"user-data-dir={tmp_path / 'profile'}", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as browser:
+    with chromium(tmp_path) as browser:
         yield browser
 
 
