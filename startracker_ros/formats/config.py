@@ -86,6 +86,21 @@ class NodeSettings(Declared):
 
     web: str = setting("", "web", "Where to serve the live page; loopback if no host", "[HOST:]PORT")
 
+    screen_web: str = setting("8081", "screen", "Where to serve the sky screen; loopback if no host", "[HOST:]PORT")
+    screen_fov_deg: float = setting(20.0, "screen", "The true angle across the screen's width", "deg", (1, 150))
+    screen_gamma: float = setting(2.2, "screen", "The display's light goes as its level to this power", "", (1, 3))
+    screen_star_px: float = setting(1.5, "screen", "A star's Gaussian sigma, in the display's pixels", "px", (0.7, 10))
+    screen_brightest: float = setting(
+        2.0, "screen", "The magnitude that peaks at white. Brighter stars are drawn no brighter", "mag", (-2, 11))
+    screen_faintest: float = setting(7.0, "screen", "The faintest magnitude that is drawn", "mag", (0, 12))
+    screen_time: str = setting(
+        "now", "screen", "The sky's date: `now`, as a live camera stamps its frames; `truth`; or a UTC time")
+    screen_steps: int = setting(24, "screen", "How many pointings a calibration shows", "pointings", (1, 200))
+    screen_dwell_s: float = setting(2.0, "screen", "How long it shows each", "s", (0.1, 3600))
+    screen_dark_s: float = setting(
+        1.0, "screen", "Black between pointings, and for a gap in a file. Longer than an exposure and its read-out",
+        "s", (0.1, 3600))
+
     sim_rig: str = setting(
         "ideal", "camera", "The simulated hardware. Each `sim_` setting that is not `preset` overrides it",
         choices=("ideal", "cheap"))
