@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, helper, kernel, maker
+from .jit import Array, helper, inlined, kernel, maker
 
 Vector = tuple[float, float, float]
 ARCSEC = math.radians(1 / 3600)
@@ -124,7 +124,7 @@ def triad(seen_a: Vector, seen_b: Vector, true_a: Vector, true_b: Vector, handed
     return rotation
 
 
-@helper
+@inlined
 def invert(matrix: Array, size: int) -> float:
     """Invert the leading block of a positive-definite matrix in place, and return its log-determinant.
 

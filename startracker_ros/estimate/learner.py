@@ -181,7 +181,7 @@ class Learner:
 
     def offset_variance(self, about_s: float) -> float:
         """Of the plausible offsets, while none is found."""
-        return _mean_square(self.offsets_s, about_s, self.weights)
+        return float(self.weights @ np.square(self.offsets_s - about_s))
 
     def timing_covariance(self, step: Step, stamp_ns: int, from_s: float, rate: Array | None = None) -> Array:
         """Of the turn between a frame's stamp plus `from_s`, and its true time, while the offset is not found.
@@ -197,14 +197,6 @@ class Learner:
             return _with_unsure_rate(spread, variance_s2, belief.rate_covariance(reading), reading, step.rate)
         changes = _spread(angles, seconds, self.weights, np.eye(3), step.excitation.mean).trace()
         return variance_s2 * rate[:, None] * rate + changes * np.eye(3)
-
-
-@kernel
-def _mean_square(values: Array, about: float, weights: Array) -> float:
-    total = 0.0
-    for n in range(len(weights)):
-        total += weights[n] * (values[n] - about) ** 2
-    return total
 
 
 @kernel

@@ -48,8 +48,8 @@ def _eliminate(normal: Array, first: int, last: int, end: int) -> float:
         pivot = 1.0 / normal[k, k]
         for i in range(k + 1, end):
             factor = normal[i, k] * pivot
-            for j in range(k + 1, i + 1):
-                normal[i, j] -= factor * normal[j, k]
+            for j in range(np.uint64(k + 1), np.uint64(i + 1)):  # unsigned, so that no index is tested for its sign
+                normal[np.uint64(i), j] -= factor * normal[j, np.uint64(k)]
     return determinant
 
 

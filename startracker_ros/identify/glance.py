@@ -6,7 +6,7 @@ costs as much as the steps do.
 
 from typing import Any
 
-from ..base.jit import Array, kernel
+from ..base.jit import Array, from_second_call, kernel
 from ..sky.catalogue import Catalogue
 from .quad import QuadIndex, agenda_for, quad_index, search
 from .scene import Scene
@@ -17,10 +17,11 @@ _ROWS = 40  # of the agenda
 Fields = tuple[Any, ...]  # Numba takes a plain tuple in less than half the time of a named one
 
 
+@from_second_call
 @kernel
 def _glance(sky: Fields, quads: Fields, seen: Fields, agenda: Array, needed: float) -> Fields | None:
     catalogue, index, scene = Catalogue(*sky), QuadIndex(*quads), Scene(*seen)
-    done = len(agenda[:0])  # given a literal 0, Numba would compile the search twice
+    done = 0
     while done < min(_ROWS, len(agenda)):
         proposals, done = search(index, catalogue.direction, scene, agenda[:_ROWS], done)
         if len(proposals):

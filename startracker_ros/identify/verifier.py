@@ -319,8 +319,7 @@ def verify_expected(catalogue: Catalogue, scene: Scene, expected: Plate, needed:
     """The matches near a predicted plate, if their log odds reach `needed`. If not, `spot` is empty."""
     pairs, chosen = _room_for_matches(scene)
     plate = Plate(expected.rotation.copy(), expected.lens.copy(), expected.covariance.copy())
-    seeds = len(chosen.spot[:0])  # given a literal 0, Numba would compile `_grow` twice
-    growth = _grow(catalogue, scene, plate, as_prior(plate), pairs, chosen, seeds)
+    growth = _grow(catalogue, scene, plate, as_prior(plate), pairs, chosen, 0)
     if growth.matches:
         log_odds = _log_odds(scene, chosen, growth, 1)
         if log_odds >= needed:

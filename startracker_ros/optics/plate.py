@@ -188,7 +188,7 @@ def _inner(rows: Array, j: int, k: int) -> float:
     return total
 
 
-@helper
+@inlined
 def _log_determinant(matrix: Array, size: int, scratch: Array) -> float:
     """Of the leading block."""
     for j in range(size):
@@ -210,6 +210,8 @@ def refine(
     # A row of whitened slopes per parameter, then one of whitened residuals, padded to whole SIMD blocks.
     design = np.zeros((free + 1, (2 * count + 15) // 16 * 16))
     scratch = design, np.empty((count, 3)), np.empty((5, WITH_SHEAR))
+    if free == WITH_LENS:  # the usual fit gets a copy of its own, in which the compiler unrolls the small loops
+        return _gauss_newton(plate, prior, pairs, count, floor, WITH_LENS, reach, scratch)
     return _gauss_newton(plate, prior, pairs, count, floor, free, reach, scratch)
 
 
