@@ -27,7 +27,7 @@ class Background(NamedTuple):
 
 
 @inlined
-def _clipped(value: np.float32, clip: np.float32) -> np.float32:
+def clipped(value: np.float32, clip: np.float32) -> np.float32:
     value = value if value < clip else clip
     return value if value > -clip else -clip
 
@@ -51,7 +51,7 @@ def stretch(mesh_row: Array, cell: int, offsets: Array, out: Array) -> None:
             part[x] = first + slope * np.float32(np.int32(x)) + extra[x]
 
 
-@helper
+@inlined
 def level_at(mesh: Array, cell: int, x: int, y: int) -> float:
     """A mesh interpolated to one pixel."""
     u, v = (x + 0.5) / cell - 0.5, (y + 0.5) / cell - 0.5
@@ -61,22 +61,25 @@ def level_at(mesh: Array, cell: int, x: int, y: int) -> float:
     return upper + (v - j) * (mesh[below, i] + (u - i) * (mesh[below, right] - mesh[below, i]) - upper)
 
 
-@helper
+@inlined
 def noise_at(background: Background, x: int, y: int) -> float:
     noise = background.noise
     return noise[min(y // background.cell, noise.shape[0] - 1), min(x // background.cell, noise.shape[1] - 1)]
 
 
-@helper
+@inlined
+def _binomial(line: Array, i: int) -> float:
+    """The 1-2-1 sum about `i`. Indices are unsigned, or each is tested for counting from the end."""
+    return 2 * line[np.uint64(i)] + line[np.uint64(i - 1)] + line[np.uint64(i + 1)]
+
+
+@inlined
 def smoothed(image: Array, background: Background, x: int, y: int) -> float:
     """The 3×3 binomial mean at the nearest place in the frame, less row and column offsets."""
     x, y = max(1, min(x, image.shape[1] - 2)), max(1, min(y, image.shape[0] - 2))
-    column, total = background.column, 0.0
-    for k in range(3):
-        pixels = image[y - 1 + k]
-        across = 0.25 * (np.float64(pixels[x - 1]) + np.float64(pixels[x + 1])) + 0.5 * np.float64(pixels[x])
-        total += (0.5 if k == 1 else 0.25) * (across - background.row[y - 1 + k])
-    return total - 0.25 * (column[x - 1] + column[x + 1]) - 0.5 * column[x]
+    pixels = _binomial(image[np.uint64(y - 1)], x) + _binomial(image[np.uint64(y + 1)], x)
+    pixels += 2 * _binomial(image[np.uint64(y)], x)
+    return pixels / 16 - (_binomial(background.row, y) + _binomial(background.column, x)) / 4
 
 
 @maker
@@ -115,7 +118,7 @@ def row_offset(image: Array, background: Background, y: int, bands: tuple[Array,
     for i in range(np.uint64(length)):
         for k in range(4):
             x = np.uint64(first + k * step) + i
-            total += _clipped(np.float32(pixels[x]) - (upper[x] + weight * change[x]), clip)
+            total += clipped(np.float32(pixels[x]) - (upper[x] + weight * change[x]), clip)
     background.row[y] = total / max(4 * length, 1)
     return background.row[y]
 
@@ -192,7 +195,7 @@ def _survey_noise(image: Array, background: Background) -> None:
         run, a, b, c = runs[n], three[0], three[1], three[2]
         for x in range(width):
             run[x] = np.float32(0.25) * (a[x] + c[x]) + np.float32(0.5) * b[x]
-            columns[x] += _clipped(a[x], clip) + _clipped(b[x], clip) + _clipped(c[x], clip)
+            columns[x] += clipped(a[x], clip) + clipped(b[x], clip) + clipped(c[x], clip)
     # Keep only the part of the columns' scatter that their own noise does not explain.
     samples, scatter = _SAMPLED * len(noise), 1e-30
     for x in range(width):
@@ -221,14 +224,25 @@ def _survey_noise(image: Array, background: Background) -> None:
             noise[band, i] = math.sqrt(noise[band, i])
 
 
+@kernel
+def _changing_bits(image: Array, step: int) -> int:
+    """The bits that are not the same in all the pixels of every `step`th row."""
+    bits, first = np.uint16(0), image[0, 0]
+    for y in range(0, len(image), step):
+        pixels = image[y]
+        for x in range(len(pixels)):
+            bits = np.uint16(bits | (pixels[x] ^ first))
+    return int(bits)
+
+
 def _quantum(image: Array) -> float:
     """The step between pixel values: a frame with no noise still cannot show less than that."""
-    sample = image[:: len(image) // 4]
+    every = len(image) // 4
     if image.dtype.kind == "f":
-        steps = np.abs(np.diff(sample))
+        steps = np.abs(np.diff(image[::every]))
         least = float(steps[steps > 0].min()) if np.count_nonzero(steps) > 0.02 * steps.size else 0.0
         return max(least or 1e-5 * float(np.ptp(image)), 1e-15)
-    bits = int(np.bitwise_or.reduce(sample ^ sample[0, 0], axis=None))
+    bits = _changing_bits(image, every)
     return float(min(bits & -bits, 256 if image.itemsize > 1 else 1) or 1)
 
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..base.algebra import insert_sorted
-from ..base.jit import Array, helper, kernel
+from ..base.jit import Array, helper, inlined, kernel
 from .background import SMOOTHED_NOISE, Background, level_at, noise_at, smoothed
 
 # The columns of a table of measured spots.
@@ -53,11 +52,23 @@ def _surroundings(
         around[k] = smoothed(
             image, background, int(x + radius * _ROUND[k, 0] + 0.5), int(y + radius * _ROUND[k, 1] + 0.5)
         )
-        insert_sorted(ordered, work[2], k, around[k], 0.0)
+    for k in range(RING):  # sorted by counting, since noise would make every branch a guess
+        value, rank = around[k], 0
+        for j in range(RING):
+            rank += (around[j] < value) | ((around[j] == value) & (j < k))
+        ordered[rank] = value
     for k in range(RING // 2):
         ridge = max(ridge, min(around[k], around[k + RING // 2]))
     median = 0.5 * (ordered[RING // 2 - 1] + ordered[RING // 2])
     return median, max(ordered[3 * RING // 4] - ordered[RING // 4], 0.4 * (ordered[RING - 2] - median)), ridge
+
+
+@inlined
+def _bell(first: float, scale: float, count: int, out: Array) -> None:
+    """exp(-scale d² / 2) at d = `first`, `first` + 1, …; the ratio of neighbours changes by a constant factor."""
+    value, ratio, factor = math.exp(-0.5 * scale * first**2), math.exp(-scale * (first + 0.5)), math.exp(-scale)
+    for i in range(count):
+        out[i], value, ratio = value, value * ratio, ratio * factor
 
 
 @helper
@@ -66,20 +77,21 @@ def _centroid(
 ) -> bool:
     """Move `spot` to where the Gaussian-weighted first moment vanishes, by Newton's method."""
     reach, scale = min(int(2.8 * window + 0.9), work.shape[1] // 2 - 1), 1.0 / window**2
-    weights, column = work[0], background.column
+    weights, row_weights, column = work[0], work[1], background.column
     x, y = spot[X], spot[Y]
     for _ in range(10):
         left, right = max(0, int(x + 0.5) - reach), min(image.shape[1], int(x + 0.5) + reach + 1)
-        for i in range(right - left):
-            weights[i] = math.exp(-0.5 * scale * (left + i - x) ** 2)
+        top, bottom = max(0, int(y + 0.5) - reach), min(image.shape[0], int(y + 0.5) + reach + 1)
+        _bell(left - x, scale, right - left, weights)
+        _bell(top - y, scale, bottom - top, row_weights)
         total = sum_x = sum_y = xx = xy = yy = 0.0
-        for j in range(max(0, int(y + 0.5) - reach), min(image.shape[0], int(y + 0.5) + reach + 1)):
+        for j in range(top, bottom):
             pixels, offsets, base, dy = image[j, left:right], column[left:right], level + background.row[j], j - y
             line = line_x = line_xx = 0.0
             for i in range(right - left):
                 light, dx = weights[i] * (np.float64(pixels[i]) - offsets[i] - base), left + i - x
                 line, line_x, line_xx = line + light, line_x + light * dx, line_xx + light * dx * dx
-            weight = math.exp(-0.5 * scale * dy * dy)
+            weight = row_weights[j - top]
             total, sum_x, sum_y = total + weight * line, sum_x + weight * line_x, sum_y + weight * line * dy
             xx, xy, yy = xx + weight * line_xx, xy + weight * line_x * dy, yy + weight * line * dy * dy
         if not total > 0.0:
@@ -145,7 +157,7 @@ def _is_new(table: Array, count: int, x: float, y: float) -> bool:
 @kernel
 def measure(image: Array, background: Background, peaks: Array, threshold: float, most: int) -> tuple[Array, float]:
     """A table of the first `most` peaks that are stars, and the share of the first twelve that were."""
-    table, work, count, leading = np.empty((most, COLUMNS)), np.empty((3, 5 * WIDEST_PX)), 0, 0
+    table, work, count, leading = np.empty((most, COLUMNS)), np.empty((2, 5 * WIDEST_PX)), 0, 0
     for i in range(len(peaks)):
         x, y = int(peaks[i, 0]), int(peaks[i, 1])
         if count < most and _is_new(table, count, float(x), float(y)):

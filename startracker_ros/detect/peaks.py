@@ -89,7 +89,7 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     level_bands, limit_bands = new_bands(width), new_bands(padded_width)
     limit_band = limit_bands[0]  # `mesh_rows` keeps it at the limits of the mesh row above, and their change
     screen, screen_expires, weight_before = new_screen(image, padded_width), _BORDER, np.float32(0.0)
-    sums = np.zeros(padded_width + 4, np.float32)
+    sums, least_term = np.zeros(padded_width + 4, np.float32), 0.0
 
     for y in range(min(height, _BORDER + _AHEAD)):
         row_offset(image, background, y, level_bands)
@@ -98,15 +98,15 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
             row_offset(image, background, y + _AHEAD, level_bands)
         weight = mesh_rows(limit_mesh, cell, column_terms, y, limit_bands)
         if y == screen_expires or weight < weight_before:  # every few rows, and at a new band
-            screen_expires, lowest = y + _AHEAD, row[y - 1 : y + _AHEAD + 1].min()
-            set_limits(screen, image, limit_band, (float(weight), float(weight) + _AHEAD / cell), _GAIN * lowest)
+            screen_expires, least_term = y + _AHEAD, _GAIN * row[y - 1 : y + _AHEAD + 1].min()
+            set_limits(screen, image, limit_band, (float(weight), float(weight) + _AHEAD / cell), least_term)
         weight_before = weight
         set_row(screen, image, y)
         row_term, ahead = _offset_term(row, y), image[min(y + _AHEAD + 1, height - 1)]
         for start in range(0, width, BLOCK):
             prefetch(ahead, start)  # two at a time: a whole row of requests would stall the processor
             prefetch(ahead, start + BLOCK // 2)
-            if not may_rise(screen, start):
+            if not may_rise(screen, image, start, row_term - least_term):
                 continue
             _sum_down(image, y, start, sums)
             bits = _raised(sums, start, limit_band, weight, row_term)
@@ -118,11 +118,12 @@ def _crests(image: Array, background: Background, threshold: float) -> Array:
     return crests[:count]
 
 
-@helper
+@inlined
 def _is_summit(image: Array, background: Background, x: int, y: int, height: float) -> bool:
     """Of a crest. Ties go to the last pixel of a plateau."""
     for dx in (0, -1, 1):
-        if smoothed(image, background, x + dx, y - 1) > height or smoothed(image, background, x + dx, y + 1) >= height:
+        above, below = smoothed(image, background, x + dx, y - 1), smoothed(image, background, x + dx, y + 1)
+        if (above > height) | (below >= height):
             return False
     return True
 
@@ -134,9 +135,11 @@ def scan(image: Array, background: Background, threshold: float) -> Array:
     peaks, count = np.empty((len(crests), 3), np.float32), 0
     for k in range(len(crests)):
         x, y = crests[k, 0], crests[k, 1]
-        height, noise = smoothed(image, background, x, y), noise_at(background, x, y)
-        level = level_at(background.level, background.cell, x, y)
-        if height - level > threshold * noise and _is_summit(image, background, x, y, height):
+        height = smoothed(image, background, x, y)
+        if not _is_summit(image, background, x, y, height):
+            continue
+        level, noise = level_at(background.level, background.cell, x, y), noise_at(background, x, y)
+        if height - level > threshold * noise:
             sides = -4.0 * level
             for i, j in ((x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)):
                 sides += image[j, i] - column[i] - row[j]

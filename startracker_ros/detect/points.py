@@ -26,7 +26,6 @@ _COMPACT_BONUS = 4.0  # of `strength`, for a binning at which the stars have bec
 _MOST_BINNING = 8
 _ENOUGH_CLEAR = 5  # stars at twice the threshold; with so many, no sharp spot is needed to identify the frame
 _HEAD_START, _DOUBTED_EVERY = 8, 4  # places in a list: before the first spot from clutter, and from one to the next
-_SWAP_SIGN = np.array([1, 1, -1], np.float32)
 
 
 class Points(NamedTuple):
@@ -36,16 +35,32 @@ class Points(NamedTuple):
     hot: Array  # the same, of those too sharp for optics
 
 
+@kernel
+def _both_ends(peaks: Array, order: Array, most: int) -> tuple[Array, Array]:
+    """The strongest `most` soft peaks, and the strongest hot pixels without their sign. `order` sorts the peaks."""
+    soft_count = 0
+    for peak in peaks:
+        soft_count += peak[2] > 0
+    soft = np.empty((min(most, soft_count), 3), np.float32)
+    hot = np.empty((min(_MOST_HOT, len(peaks) - soft_count), 3), np.float32)
+    for k in range(3):
+        for i in range(len(soft)):
+            soft[i, k] = peaks[order[-1 - i], k]
+        for i in range(len(hot)):
+            hot[i, k] = abs(peaks[order[i], k])
+    return soft, hot
+
+
 def soft_peaks(peaks: Array, most: int) -> Array:
     """The strongest peaks that are not hot pixels, in order."""
-    return peaks.take(peaks[:, 2].argsort()[::-1][: min(most, np.count_nonzero(peaks[:, 2] > 0))], 0)
+    return _both_ends(peaks, peaks[:, 2].argsort(), most)[0]
 
 
 def find_points(image: Array, background: Background, threshold: float, most: int) -> Points:
     peaks = scan(image, background, threshold)
-    soft, hot = soft_peaks(peaks, _PEAKS_PER_SPOT * most), soft_peaks(peaks * _SWAP_SIGN, _MOST_HOT)
+    soft, hot = _both_ends(peaks, peaks[:, 2].argsort(), _PEAKS_PER_SPOT * most)
     table, accepted = measure(image, background, soft, threshold, most)
-    compact = int(np.count_nonzero(table[:_FEW, WIDEST] < _FAT_PX))
+    compact = sum(widest < _FAT_PX for widest in table[:_FEW, WIDEST].tolist())
     return Points(table, accepted > _MOSTLY_STARS and 2 * compact >= min(len(table), _FEW), soft, hot)
 
 
@@ -81,7 +96,7 @@ def find_fat_points(image: Array, table: Array, threshold: float, most: int) -> 
 
 def with_sharp_stars(image: Array, background: Background, points: Points, threshold: float) -> Array:
     """The table, followed by the "hot pixels" when it has few stars: some optics are that sharp."""
-    if np.count_nonzero(points.table[:, SNR] > 2 * threshold) >= _ENOUGH_CLEAR or not len(points.hot):
+    if not len(points.hot) or np.count_nonzero(points.table[:, SNR] > 2 * threshold) >= _ENOUGH_CLEAR:
         return points.table
     sharp, _ = measure(image, background, points.hot, threshold, len(points.hot))
     sharp[:, SNR] = 0.0  # the last to be trusted

@@ -1,6 +1,7 @@
 """Rule out most of a frame in 16-bit arithmetic, which takes twice as many pixels at a time as floats do.
 
-Means are rounded up and limits down, so the screen never drops what the exact test would keep.
+Means are rounded up, and a limit is the first whole number above the true one, so the screen never drops what the
+exact test would keep.
 """
 
 from typing import Any
@@ -28,6 +29,21 @@ def _mean(a: Any, b: Any) -> Any:
     return np.uint16((np.uint32(a) + np.uint32(b) + np.uint32(1)) >> np.uint32(1))
 
 
+@inlined
+def _lowered(value: Any, drop: Any) -> Any:
+    """An integer falls by the whole part of `drop`, and stops at zero, where its limit stops too."""
+    if isinstance(value, np.float32):
+        return value - np.float32(drop)
+    whole = np.uint16(min(max(drop, 0.0), 65535.0))
+    return np.uint16(max(value, whole) - whole)
+
+
+@inlined
+def _scale(image: Array) -> np.float32:
+    """From a sum of 16 pixels to the screen's units."""
+    return np.float32(1.0 if image.itemsize == 1 else 1 / 16)
+
+
 @maker
 def new_screen(image: Array, length: int) -> Array:
     """Two rows: the pixels smoothed with those above and below, and their limits."""
@@ -37,11 +53,12 @@ def new_screen(image: Array, length: int) -> Array:
 @helper
 def set_limits(screen: Array, image: Array, limits: Array, weights: tuple[float, float], offset: float) -> None:
     """To the least of `limits[0] + weight * limits[1] + offset` between two weights. Those are of 16 pixels' sum."""
-    out, upper, change, scale = screen[1], limits[0], limits[1], np.float32(1.0 if image.itemsize == 1 else 1 / 16)
+    out, upper, change, scale = screen[1], limits[0], limits[1], _scale(image)
     first, last, shift = np.float32(weights[0]), np.float32(weights[1]), np.float32(offset)
     low, high = (np.float32(0), np.float32(65535)) if screen.itemsize == 2 else (np.float32(-1e30), np.float32(1e30))
+    step = np.float32(screen.itemsize == 2)
     for x in range(len(upper)):
-        value = scale * (upper[x] + shift + (first if change[x] > 0 else last) * change[x])
+        value = scale * (upper[x] + shift + (first if change[x] > 0 else last) * change[x]) + step
         value = value if value > low else low
         out[x] = value if value < high else high
 
@@ -54,11 +71,11 @@ def set_row(screen: Array, image: Array, y: int) -> None:
 
 
 @inlined
-def may_rise(screen: Array, start: int) -> bool:
-    """Whether any pixel of the block from `start`, smoothed, may be above its limit."""
+def may_rise(screen: Array, image: Array, start: int, excess: float) -> bool:
+    """Whether any pixel of the block from `start`, smoothed, may be above its limit with `excess` more offset."""
     left, middle, right = screen[0, _MARGIN - 1 :], screen[0, _MARGIN:], screen[0, _MARGIN + 1 :]
-    limit, raised = screen[1], False
+    limit, drop, raised = screen[1], _scale(image) * excess, False
     for i in range(BLOCK):
         x = np.uint64(start + i)  # unsigned, or every index is tested for counting from the end
-        raised |= _mean(_mean(left[x], right[x]), middle[x]) > limit[x]
+        raised |= _lowered(_mean(_mean(left[x], right[x]), middle[x]), drop) >= limit[x]
     return raised

@@ -111,16 +111,18 @@ def test_a_frame_of_nothing_says_so(image):
     assert Tracker().solve(image).reason.startswith("too_few_stars")
 
 
-@pytest.mark.parametrize("width", [64, 333])
+@pytest.mark.parametrize(("width", "banding"), [(64, 1), (333, 1), (333, 4)])
 @pytest.mark.parametrize(("kind", "level", "noise"), [("u1", 40, 1), ("u2", 60, 2), ("u2", 6e4, 99), ("f4", -9, 0.01)])
-def test_the_scan_misses_no_peak_that_plain_smoothing_shows(kind, level, noise, width):
+def test_the_scan_misses_no_peak_that_plain_smoothing_shows(kind, level, noise, width, banding):
     rng = np.random.default_rng(0)
-    sky = rng.normal(0, 1, (1001, width)) + rng.normal(0, 1, (1001, 1)) + rng.normal(0, 1, width)
+    sky = rng.normal(0, 1, (1001, width)) + rng.normal(0, banding, (1001, 1)) + rng.normal(0, 1, width)
     sky += ndimage.gaussian_filter(25.0 * (rng.random(sky.shape) < 0.002), 1) + np.linspace(0, 20, 1001)[:, None]
     image = read_only((level + noise * sky).astype(kind))
     background = survey(image)
     smooth = cv2.GaussianBlur(flattened(image, background), (3, 3), 0)
-    summits = np.argwhere((smooth == ndimage.maximum_filter(smooth, 3))[2:-2, 2:-2]) + 2
+    # A summit is judged with the sky's slope left in, which moves it along a ridge.
+    sloping = cv2.GaussianBlur(image.astype(float) - background.column - background.row[:, None], (3, 3), 0)
+    summits = np.argwhere((sloping == ndimage.maximum_filter(sloping, 3))[2:-2, 2:-2]) + 2
     cells = np.minimum(summits // background.cell, np.array(background.noise.shape) - 1)
     expected = summits[smooth[tuple(summits.T)] > 5.05 * background.noise[tuple(cells.T)]]
     assert len(expected) > 30
