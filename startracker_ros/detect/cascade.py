@@ -22,12 +22,13 @@ from ..settings import Settings
 from .background import Background, flattened, survey
 from .blind import turns_from_streaks
 from .centroid import XX, YY, X, Y
+from .coarse import rough_error_px, rough_streaks
 from .defects import Defects
 from .lengths import Lengths, measure_lengths
 from .mask import Mask
 from .matched import find_streaks
 from .nearby import Windows, find_nearby, least_noise, window_side
-from .points import find_fat_points, find_points, halved, strength, with_sharp_stars
+from .points import find_fat_points, find_points, strength, with_sharp_stars
 from .richardson_lucy import restore
 
 _LONGEST_SWEEP_PX = 2 * LONGEST_STREAK_PX  # where the frame moves most; elsewhere its streaks may still be usable
@@ -36,8 +37,6 @@ _CLEAR_LEAD = 2.0  # of `strength`, as when the best eight spots each stand out 
 _REFITS = 3  # one measurement sees at most about twice the length that it expected
 _LARGE_FRAME_PX = 1_500_000  # below this, a binned search saves less than the windows cost
 _STARS_TO_SPARE = 14  # so many that the fainter ones, which binning loses, add little
-_COARSE_ERROR_PX = 5.0  # how far off a centroid from the binned frame may be
-_STAR_RADIUS_PX = 3.0
 _RESTORED_LENGTH_SIGMAS = 40.0  # a restored streak's length over its centroid's error along it
 _CHECKS_PER_LEG = 8  # places between two knots of a path, so that no thin mask slips between them
 _NO_PIXELS = np.empty((0, 2))
@@ -148,17 +147,14 @@ class Cascade(NamedTuple):
         return table, restored
 
     def _bright_streaks(self, exposure: Exposure) -> Array | None:
-        """Most large frames have stars to spare, and a binned copy finds those in an eighth of the time."""
+        """Most large frames have stars to spare, and a binned copy finds those in a fraction of the time."""
         threshold, most = self.settings.threshold_sigma, self.settings.max_stars
-        small = halved(self.image)
-        coarse, paths = survey(small), tiled_paths(self.camera, exposure, binning=2)
-        rough = find_streaks(flattened(small, coarse), coarse, paths, threshold, most // 2)
-        centres = 2 * rough[:, X : Y + 1] + 0.5
+        centres = rough_streaks(self.image, self.background, self.camera, exposure, threshold, most // 2)
         sweep = sweep_px(self.camera, exposure.turns)
-        side = window_side(self.image, len(centres), _COARSE_ERROR_PX + _STAR_RADIUS_PX, sweep)
+        side = window_side(self.image, len(centres), rough_error_px(sweep), sweep)
         if not side or len(centres) < _STARS_TO_SPARE:
             return None
-        windows = Windows(centres, side, _COARSE_ERROR_PX, least_noise(self.background))
+        windows = Windows(centres, side, rough_error_px(sweep), least_noise(self.background))
         table, _ = find_nearby(self.image, windows, self.camera, exposure, threshold)
         return table if len(table) >= _STARS_TO_SPARE else None
 

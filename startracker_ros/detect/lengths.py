@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.jit import Array, helper, kernel, maker
+from ..base.jit import Array, helper, inlined, kernel, maker
 from ..motion.paths import KNOTS, Exposure, path_length
 from ..optics.camera import Camera
 from .centroid import SNR, X, Y
@@ -23,6 +23,7 @@ _MOST_CUTS = 10  # across each half of a streak
 _ASTRAY_PX, _ASTRAY = 1.0, 0.12  # sideways from a streak's first half to its second; and as a share of its length
 _LEVELS = 5  # halvings of a profile's peak, from each of which its plateau is sought
 _SLACK_PX, _SLACK = 1.5, 0.04  # a model that is off by less still pins both ends of a streak
+_VERY_LONG_PX, _LEAST_SEEN = 250.0, 0.75  # such streaks cross others and leave the frame, so they measure short
 
 
 class Lengths(NamedTuple):
@@ -34,7 +35,7 @@ class Lengths(NamedTuple):
 
     @property
     def agree(self) -> bool:
-        return abs(self.seen_px - self.drawn_px) < _SLACK_PX + _SLACK * self.drawn_px
+        return _agree(self.seen_px, self.drawn_px)
 
     @property
     def exposure_s(self) -> float:
@@ -42,10 +43,17 @@ class Lengths(NamedTuple):
         return self.duration_s * self.seen_px / self.drawn_px
 
 
-@helper
+@kernel
+def _agree(seen_px: float, drawn_px: float) -> bool:
+    if drawn_px > _VERY_LONG_PX and _LEAST_SEEN * drawn_px < seen_px < drawn_px:
+        return True
+    return abs(seen_px - drawn_px) < _SLACK_PX + _SLACK * drawn_px
+
+
+@inlined
 def _pixel(image: Array, i: int, j: int, level: float, noise: float) -> float:
     """Above the sky. A hot pixel, which would pass for a point, gives way to its neighbours."""
-    value = image[j, i] - level
+    value = image[np.uint64(j), np.uint64(i)] - level  # unsigned indices are not checked for counting from the end
     if value > _RAISED * noise:
         sides = np.float64(image[j, i - 1]) + image[j, i + 1] + image[j - 1, i] + image[j + 1, i] - 4.0 * level
         if is_hot(value, 0.4 * sides, noise):
@@ -53,18 +61,17 @@ def _pixel(image: Array, i: int, j: int, level: float, noise: float) -> float:
     return value
 
 
-@helper
+@inlined
 def _light(image: Array, x: float, y: float, level: float, noise: float) -> float:
     """Above the sky, interpolated. The frame's rim goes on outside it."""
     x, y = max(1.0, min(x, image.shape[1] - 2.001)), max(1.0, min(y, image.shape[0] - 2.001))
-    i, j, total = int(x), int(y), 0.0
-    for v in range(j, j + 2):
-        for u in range(i, i + 2):
-            total += (1.0 - abs(x - u)) * (1.0 - abs(y - v)) * _pixel(image, u, v, level, noise)
-    return total
+    i, j = int(x), int(y)
+    upper = (i + 1 - x) * _pixel(image, i, j, level, noise) + (x - i) * _pixel(image, i + 1, j, level, noise)
+    lower = (i + 1 - x) * _pixel(image, i, j + 1, level, noise) + (x - i) * _pixel(image, i + 1, j + 1, level, noise)
+    return upper + (y - j) * (lower - upper)
 
 
-@helper
+@inlined
 def _beside(knots: Array, share: float, aside_px: float) -> tuple[float, float]:
     """The point to one side of a path, at a share of its time from the middle. The path goes on past its ends."""
     place = (share + 0.5) * (KNOTS - 1)
@@ -83,7 +90,7 @@ def _plateau(profile: Array) -> tuple[int, int, float]:
     for halvings in range(_LEVELS):
         start, length, height = 0, 1, peak / 2**halvings
         for _ in range(3):
-            edge, first, run, most = 0.5 * height, 0, 0.0, 0.0
+            edge, first, run, most, before = 0.5 * height, 0, 0.0, 0.0, (start, length)
             for i in range(len(profile)):
                 if run <= 0.0:
                     first, run = i, 0.0
@@ -91,6 +98,8 @@ def _plateau(profile: Array) -> tuple[int, int, float]:
                 if run > most:
                     start, length, most = first, i + 1 - first, run
             height = edge + most / length
+            if (start, length) == before:
+                break
         if length * height**2 > best[1] * best[2] ** 2:
             best = (start, length, height)
     return best
@@ -127,9 +136,9 @@ def _seen_length(image: Array, knots: Array, x: float, y: float) -> float:
     across, cuts = np.zeros((2, int(2 * _SKY_PX / _FINEST_STEP_PX))), 2 * min(1 + int(length / 3), _MOST_CUTS)
     for cut in range(cuts):
         share, half = first + (last - first) * (cut + 1) / (cuts + 1), across[2 * cut // cuts]
+        (dx, dy), (next_dx, next_dy) = _beside(knots, share, -_SKY_PX), _beside(knots, share, _FINEST_STEP_PX - _SKY_PX)
         for i in range(len(half)):
-            dx, dy = _beside(knots, share, i * _FINEST_STEP_PX - _SKY_PX)
-            half[i] += _light(image, x + dx, y + dy, level, noise)
+            half[i] += _light(image, x + dx + i * (next_dx - dx), y + dy + i * (next_dy - dy), level, noise)
     (early, early_width, _), (late, late_width, _) = _plateau(across[0]), _plateau(across[1])
     if abs(late - early + 0.5 * (late_width - early_width)) * _FINEST_STEP_PX > min(_ASTRAY_PX, _ASTRAY * length):
         return 0.0
@@ -141,13 +150,17 @@ def _seen_length(image: Array, knots: Array, x: float, y: float) -> float:
 @kernel
 def _measured(image: Array, pixels: Array, paths: Array) -> tuple[Array, int]:
     """Rows of the seen and the drawn length of the clear stars, and how many paths could serve as rulers."""
-    rows, count, rulers = np.empty((len(pixels), 2)), 0, 0
+    rows, count, rulers, agreeing = np.empty((len(pixels), 2)), 0, 0, 0
     for n in range(len(pixels)):
         knots = paths[n]
         drawn = path_length(knots)
         if drawn > 1.0 and math.hypot(knots[-1, 0] - knots[0, 0], knots[-1, 1] - knots[0, 1]) > _STEADY * drawn:
-            rows[count, 0], rows[count, 1] = _seen_length(image, knots, pixels[n, 0], pixels[n, 1]), drawn
-            count, rulers = count + (rows[count, 0] >= 0.0), rulers + 1
+            seen = _seen_length(image, knots, pixels[n, 0], pixels[n, 1])
+            rows[count, 0], rows[count, 1] = seen, drawn
+            count, rulers = count + (seen >= 0.0), rulers + 1
+            agreeing += seen >= 0.0 and _agree(seen, drawn)
+            if 2 * agreeing > _STARS:  # the rest cannot outvote them
+                break
     return rows[:count], rulers
 
 

@@ -2,19 +2,19 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from ..base.jit import Array, helper, kernel, maker
 from ..motion.paths import Paths, path_near, samples
-from .background import SMOOTHED_NOISE, Background, noise_at
+from .background import SMOOTHED_NOISE, Background, clipped, noise_at
 from .centroid import COLUMNS, NOISE, SIGMA, SNR, X, Y
 from .peaks import is_hot
 from .streak_fit import fit_streak, mean_along
 
 _TAP_SPACING_PX = 1.4
-_BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
-_CORRELATION = np.array([1.0, 4 / 6, 1 / 6])  # of white noise after that filter, at 0, 1 and 2 pixels
+_CORRELATION = np.array([1.0, 4 / 6, 1 / 6])  # of white noise after `_smoothed`, at 0, 1 and 2 pixels
+_CLIP = np.float32(3.0)  # sigmas: a response counts for no more towards its tile's level and scatter
+_LEVEL_PRIOR = 72.0  # shrinks a tile's level towards zero, since few of its responses are independent
 
 
 @kernel
@@ -24,14 +24,29 @@ def erase_hot_pixels(flat: Array, background: Background) -> None:
     for y in range(1, len(flat) - 1):
         row = flat[y]
         for start in range(0, len(row), cell):
-            noise, part, raised = noise_at(background, start, y) / SMOOTHED_NOISE, row[start : start + cell], 0
+            noise, part, raised = noise_at(background, start, y) / SMOOTHED_NOISE, row[start : start + cell], False
             limit = np.float32(4.0 * noise)
             for i in range(len(part)):
-                raised += part[i] > limit
+                raised |= part[i] > limit
             for x in range(max(start, 1), min(start + cell, len(row) - 1) if raised else 0):
                 sides = row[x - 1] + row[x + 1] + flat[y - 1, x] + flat[y + 1, x]
                 if is_hot(row[x], 0.4 * sides, noise):  # a streak's own ridge gives at least twice the peak
                     row[x] = 0.25 * sides
+
+
+@kernel
+def _smoothed(flat: Array) -> Array:
+    """By the 3×3 binomial filter, mirrored at the edges. OpenCV's is slow on a narrow stack of windows."""
+    height, width = flat.shape
+    out, down = np.empty((height, width), np.float32), np.empty(width + 2, np.float32)
+    for y in range(height):
+        above, below = abs(y - 1), y + 1 if y + 1 < height else y - 1
+        for x in range(width):
+            down[x + 1] = flat[above, x] + flat[y, x] + flat[y, x] + flat[below, x]
+        down[0], down[width + 1] = down[2], down[width - 1]
+        for x in range(width):
+            out[y, x] = np.float32(1 / 16) * (down[x] + down[x + 1] + down[x + 1] + down[x + 2])
+    return out
 
 
 @helper
@@ -56,9 +71,9 @@ def add_shifted(image: Array, taps: Array, weights: Array, left: int, top: int, 
 
 
 @maker
-def _taps(knots: Array) -> tuple[Array, Array, float]:
-    """Whole-pixel taps along a path, their weights, and the share of the smoothed noise that they pass."""
-    points = samples(knots, _TAP_SPACING_PX)
+def _taps(knots: Array, smoothed: bool) -> tuple[Array, Array, float]:
+    """Whole-pixel taps along a path, their weights, and the share of the image's noise that they pass."""
+    points, alike_px = samples(knots, _TAP_SPACING_PX if smoothed else 1.0), len(_CORRELATION) if smoothed else 1
     padded, power = (len(points) + 3) // 4 * 4, 0.0
     taps, weights = np.zeros((padded, 2), np.int64), np.zeros(padded, np.float32)
     for k in range(len(points)):
@@ -66,54 +81,82 @@ def _taps(knots: Array) -> tuple[Array, Array, float]:
         weights[k] = 1.0 / len(points)
         for other in range(max(0, k - 8), k + 1):
             dx, dy = abs(taps[k, 0] - taps[other, 0]), abs(taps[k, 1] - taps[other, 1])
-            if dx < 3 and dy < 3:
+            if dx < alike_px and dy < alike_px:
                 power += (1 + (other < k)) * _CORRELATION[dx] * _CORRELATION[dy]
     return taps, weights, math.sqrt(power) / len(points)
 
 
+@maker
+def _response(image: Array, taps: Array, weights: Array, box: tuple[int, int, int, int], buffer: Array) -> Array:
+    """The filter's output in a box: left, top, columns and rows. Any further columns mean nothing."""
+    (left, top, columns, rows), width = box, image.shape[1]
+    if rows * width > len(buffer):
+        response = buffer[: rows * columns].reshape((rows, columns))
+        add_shifted(image, taps, weights, left, top, response)
+        return response
+    # A window's rows are too short to vectorise, so they are filtered as one.
+    in_line, length = np.zeros(taps.shape, np.int64), (rows - 1) * width + columns
+    for k in range(len(taps)):
+        in_line[k, 0] = taps[k, 1] * width + taps[k, 0]
+    line = buffer[:length].reshape((1, length))
+    add_shifted(image.reshape((1, image.size)), in_line, weights, top * width + left, 0, line)
+    return buffer[: rows * width].reshape((rows, width))
+
+
+@helper
+def _moments(response: Array, columns: int, noise: float) -> tuple[float, float]:
+    """The mean and the scatter of every third row, in units of `noise`, with streaks clipped away."""
+    total = squares = np.float32(0.0)
+    per_count = np.float32(1.0 / noise)
+    for j in range(0, len(response), 3):
+        line = response[j]
+        for i in range(columns):
+            value = clipped(line[i] * per_count, _CLIP)
+            total, squares = total + value, squares + value * value
+    used = (len(response) + 2) // 3 * columns
+    mean, mean_square = float(total / used), float(squares / used)
+    return mean, math.sqrt(max(mean_square - mean**2, 0.0))
+
+
 @kernel
-def _scan(smooth: Array, background: Background, paths: Paths, threshold: float) -> tuple[Array, Array]:
+def _scan(image: Array, background: Background, paths: Paths, threshold: float, smoothed: bool) -> tuple[Array, Array]:
     """Rows of x, y, signal-to-noise ratio and noise of the filter's peaks; and each tile's measured scatter."""
-    (height, width), tile, (rows, columns) = smooth.shape, paths.tile, paths.knots.shape[:2]
+    (height, width), tile, (rows, columns) = image.shape, paths.tile, paths.knots.shape[:2]
     peaks, count = np.empty((height * width // 64, 4)), 0
     scatter, buffer = np.full(rows * columns, np.nan), np.empty(tile * tile, np.float32)
     for index in range(rows * columns):
-        taps, weights, passed = _taps(paths.knots[index // columns, index % columns])
+        taps, weights, passed = _taps(paths.knots[index // columns, index % columns], smoothed)
         left, top = index % columns * tile, index // columns * tile
         right, bottom = min(left + tile, width), min(top + tile, height)
         for k in range(len(taps)):  # only streaks that lie wholly inside the frame
             left, right = max(left, 1 - taps[k, 0]), min(right, width - 1 - taps[k, 0])
             top, bottom = max(top, 1 - taps[k, 1]), min(bottom, height - 1 - taps[k, 1])
-        if right - left < 3 or bottom - top < 3:
+        across, down = right - left, bottom - top
+        if across < 3 or down < 3:
             continue
-        response = buffer[: (bottom - top) * (right - left)].reshape((bottom - top, right - left))
-        add_shifted(smooth, taps, weights, left, top, response)
+        response = _response(image, taps, weights, (left, top, across, down), buffer)
 
         # The filter is so quiet that the background model's own errors show, so measure it afresh.
         noise = passed * noise_at(background, (left + right) // 2, (top + bottom) // 2)
-        total = squares = used = 0.0
-        for j in range(0, bottom - top, 3):
-            for i in range(0, right - left, 3):
-                value = max(-3.0, min(3.0, response[j, i] / noise))
-                total, squares, used = total + value, squares + value * value, used + 1.0
-        level = noise * total / (used + 8.0 / passed**2)  # shrunk, since few of the samples are independent
-        scatter[index], limit = math.sqrt(squares / used - (total / used) ** 2), np.float32(level + threshold * noise)
-        for j in range(bottom - top):
-            line, raised = response[j], 0
-            for i in range(len(line)):
-                raised += line[i] > limit
-            for i in range(len(line) if raised else 0):
-                if line[i] > limit and count < len(peaks) and _is_summit(response, i, j):
+        mean, scatter[index] = _moments(response, across, noise)
+        level = noise * mean / (1.0 + _LEVEL_PRIOR / (across * down * passed**2))
+        limit = np.float32(level + threshold * noise)
+        for j in range(down):
+            raised = False
+            for i in range(across):
+                raised |= response[j, i] > limit
+            for i in range(across if raised else 0):
+                if response[j, i] > limit and count < len(peaks) and _is_summit(response, across, i, j):
                     peaks[count, 0], peaks[count, 1] = left + i, top + j
-                    peaks[count, 2], peaks[count, 3] = (line[i] - level) / noise, noise
+                    peaks[count, 2], peaks[count, 3] = (response[j, i] - level) / noise, noise
                     count += 1
     return peaks[:count], scatter
 
 
 @helper
-def _is_summit(response: Array, x: int, y: int) -> bool:
-    for j in range(max(0, y - 1), min(y + 2, response.shape[0])):
-        for i in range(max(0, x - 1), min(x + 2, response.shape[1])):
+def _is_summit(response: Array, columns: int, x: int, y: int) -> bool:
+    for j in range(max(0, y - 1), min(y + 2, len(response))):
+        for i in range(max(0, x - 1), min(x + 2, columns)):
             if response[j, i] > response[y, x]:
                 return False
     return True
@@ -121,30 +164,30 @@ def _is_summit(response: Array, x: int, y: int) -> bool:
 
 @helper
 def _is_even(smooth: Array, points: Array, x: float, y: float, mean: float, noise: float) -> bool:
-    """Whether the light lies all along the path and not beside it, unlike a point's, an edge's or a glow's."""
+    """Whether the light lies all along the path, unlike a point's."""
     third = max(1, len(points) // 3)
-    if (
-        min(mean_along(smooth, points[:third], x, y), mean_along(smooth, points[-third:], x, y))
-        < 0.55 * mean - 3.5 * noise
-    ):
-        return False
-    angle = math.atan2(points[-1, 1] - points[0, 1], points[-1, 0] - points[0, 0])
-    dx, dy = -9.0 * math.sin(angle), 9.0 * math.cos(angle)
-    return (
-        mean_along(smooth, points, x + dx, y + dy) + mean_along(smooth, points, x - dx, y - dy)
-        < 0.6 * mean + 2.0 * noise
-    )
+    dimmer_end = min(mean_along(smooth, points[:third], x, y), mean_along(smooth, points[-third:], x, y))
+    return dimmer_end >= 0.55 * mean - 3.5 * noise
 
 
 @helper
-def _erase(image: Array, points: Array, x: float, y: float, radius: float) -> None:
-    reach = int(radius + 0.5)
-    for k in range(len(points)):
-        i, j = int(x + points[k, 0] + 0.5), int(y + points[k, 1] + 0.5)
-        for v in range(max(0, j - reach), min(j + reach + 1, image.shape[0])):
-            for u in range(max(0, i - reach), min(i + reach + 1, image.shape[1])):
-                if (u - i) ** 2 + (v - j) ** 2 <= radius**2:
-                    image[v, u] = 0.0
+def stands_alone(image: Array, points: Array, x: float, y: float, mean: float, noise: float) -> bool:
+    """Whether the light lies on the path and not beside it, unlike an edge's or a glow's."""
+    angle = math.atan2(points[-1, 1] - points[0, 1], points[-1, 0] - points[0, 0])
+    dx, dy = -9.0 * math.sin(angle), 9.0 * math.cos(angle)
+    beside = mean_along(image, points, x + dx, y + dy) + mean_along(image, points, x - dx, y - dy)
+    return beside < 0.6 * mean + 2.0 * noise
+
+
+@helper
+def erase_along(image: Array, points: Array, x: float, y: float, radius: float) -> None:
+    for dy in range(-int(radius), int(radius) + 1):
+        reach = int(math.sqrt(radius**2 - dy**2))
+        for k in range(len(points)):
+            i, j = int(x + points[k, 0] + 0.5), int(y + points[k, 1] + 0.5) + dy
+            if 0 <= j < len(image):
+                for u in range(max(0, i - reach), min(i + reach + 1, image.shape[1])):
+                    image[j, u] = 0.0
 
 
 @kernel
@@ -158,7 +201,9 @@ def _measure(
         points = samples(knots, _TAP_SPACING_PX)
         mean = mean_along(smooth, points, x, y)
         snr = min(peak[2], 1.1 * mean / noise)
-        if snr < max(threshold, 0.6 * peak[2]) or not _is_even(smooth, points, x, y, mean, noise):
+        if snr < max(threshold, 0.6 * peak[2]):
+            continue
+        if not (_is_even(smooth, points, x, y, mean, noise) and stands_alone(smooth, points, x, y, mean, noise)):
             continue
         spot = table[count]
         spot[X], spot[Y], spot[SIGMA], spot[SNR] = x, y, sigma, snr
@@ -168,20 +213,30 @@ def _measure(
         else:
             failures += 1
         radius = 0.7 + math.sqrt((sigma**2 + 0.5) * 2.0 * math.log(snr))
-        _erase(flat, points, spot[X], spot[Y], radius)
-        _erase(smooth, points, spot[X], spot[Y], radius)
+        erase_along(flat, points, spot[X], spot[Y], radius)
+        erase_along(smooth, points, spot[X], spot[Y], radius)
         if count == most or failures > most:
             break
     return table[:count]
 
 
+def filter_peaks(
+    image: Array, background: Background, paths: Paths, threshold: float, most: int, smoothed: bool
+) -> Array:
+    """Rows of x, y, signal-to-noise ratio and noise, strongest first: enough of them for `most` streaks.
+
+    `image` has no background, and its noise is white unless it is `smoothed`.
+    """
+    peaks, scatter = _scan(image, background, paths, threshold, smoothed)
+    scatter = np.sort(scatter[np.isfinite(scatter)])
+    excess = max(1.0, float(scatter[len(scatter) // 2])) if len(scatter) else 1.0
+    return peaks.take((-peaks[:, 2]).argsort()[: 200 * most], 0) * [1, 1, 1 / excess, excess]
+
+
 def find_streaks(flat: Array, background: Background, paths: Paths, threshold: float, most: int) -> Array:
     """A table of spots (see `centroid`) from a frame without its background, which is used up."""
     erase_hot_pixels(flat, background)
-    smooth = cv2.sepFilter2D(flat, -1, _BINOMIAL, _BINOMIAL)
+    smooth = _smoothed(flat)
     threshold *= 0.9  # a streak's neighbours are so alike that a frame holds far fewer independent tries
-    peaks, scatter = _scan(smooth, background, paths, threshold)
-    scatter = np.sort(scatter[np.isfinite(scatter)])
-    excess = max(1.0, float(scatter[len(scatter) // 2])) if len(scatter) else 1.0
-    peaks = peaks.take((-peaks[:, 2]).argsort()[: 200 * most], 0) * [1, 1, 1 / excess, excess]
+    peaks = filter_peaks(smooth, background, paths, threshold, most, smoothed=True)
     return _measure(flat, smooth, background, paths, peaks, threshold, most)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..base.algebra import insert_sorted
 from ..base.jit import Array, helper, kernel, maker, prefetch
-from .background import SMOOTHED_NOISE, Background
+from .background import SMOOTHED_NOISE, Background, clipped
 from .centroid import COLUMNS, X, Y
 
 _BORDER_SAMPLES = 28
 _QUIETEST = 0.9  # of the median window's noise
+_ROOMY_PX = 32  # from this side on, a window is nearly all sky
+_CLIP_SIGMAS, _UNCLIPPED = 1.5, 0.866  # and the share of normal noise that lies within so many sigmas
 
 
 @helper
@@ -22,6 +24,25 @@ def _level(window: Array, work: Array) -> float:
         for value in (window[0, i], window[i, last], window[last, last - i], window[last - i, 0]):
             count = insert_sorted(work[0], work[1], count, np.float64(value), 0.0)
     return 0.5 * (work[0, count // 2 - 1] + work[0, count // 2])
+
+
+@helper
+def _lowered(pixels: Array, level: np.float32) -> float:
+    """Take the level away, and return the noise. Stars only add light, so the pixels below it show that undisturbed."""
+    below = np.float32(0.0)
+    for i in range(len(pixels)):
+        pixels[i] -= level
+        below += pixels[i] * pixels[i] if pixels[i] < 0.0 else np.float32(0.0)
+    return math.sqrt(2.0 * below / len(pixels))
+
+
+@helper
+def _level_left(pixels: Array, noise: float) -> np.float32:
+    """The error of the border's median, by a clipped mean. Summed along a streak, it would outweigh the noise."""
+    total, clip = np.float32(0.0), np.float32(_CLIP_SIGMAS * noise)
+    for i in range(len(pixels)):
+        total += clipped(pixels[i], clip)
+    return np.float32(total / (_UNCLIPPED * len(pixels)))
 
 
 @maker
@@ -57,13 +78,11 @@ def _cut(image: Array, centres: Array, side: int, least_noise: float) -> tuple[A
             source, line = image[corners[n, 1] + j, corners[n, 0] :], window[j]
             for i in range(side):
                 line[i] = source[i]
-        pixels, level = window.reshape(side * side), np.float32(_level(window, work))
-        # Stars only add light, so the pixels below the level measure the noise undisturbed.
-        below = np.float32(0.0)
-        for i in range(len(pixels)):
-            pixels[i] -= level
-            below += pixels[i] * pixels[i] if pixels[i] < 0.0 else np.float32(0.0)
-        noise[n, 0] = SMOOTHED_NOISE * math.sqrt(2.0 * below / len(pixels))
+        pixels = window.reshape(side * side)
+        scatter = _lowered(pixels, np.float32(_level(window, work)))
+        if side >= _ROOMY_PX:
+            scatter = _lowered(pixels, _level_left(pixels, scatter))
+        noise[n, 0] = SMOOTHED_NOISE * scatter
     _raise_quiet(noise, least_noise)
     return stack, noise, corners
 
