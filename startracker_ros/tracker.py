@@ -40,7 +40,7 @@ class Chain:
         self.estimator.ground.set_clock(frame.stamp_ns, frame.epoch.utc_ns)
         self.intake.add_motion(frame)
         spots = self.detector.search(frame)
-        matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
+        matches = self.identifier.follow(spots, frame.camera, frame.epoch, frame.prediction)
         if matches.lost_track:
             spots = self.detector.search(frame, whole=True)
             matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)

@@ -9,7 +9,6 @@ It fails when no indexed quad is whole in the frame, which takes a frame of very
 
 import logging
 import math
-from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -358,12 +357,3 @@ def search(index: QuadIndex, stars: Array, scene: Scene, agenda: Array, done: in
                     look_ups += 1
         done += 1
     return proposals[:count], done
-
-
-def propose(catalogue: Catalogue, scene: Scene, start: int = 0, stop: int | None = None) -> Iterator[Array]:
-    """Batches of proposals from a stretch of the agenda."""
-    index, stars = quad_index(catalogue), catalogue.direction
-    agenda = agenda_for(scene)[:stop]
-    while start < len(agenda):
-        proposals, start = search(index, stars, scene, agenda, start)
-        yield proposals

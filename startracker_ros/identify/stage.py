@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat, zip_longest
@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import clock
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..motion.paths import as_imaged, without_skew
@@ -22,19 +21,20 @@ from ..settings import Settings
 from ..sky import deep
 from ..sky.catalogue import load_catalogue
 from ..sky.epoch import Epoch
-from . import cnn, hausdorff, lsh, pyramid, quad
+from . import cnn, hausdorff, lsh, pyramid
 from .glance import glance
 from .guesses import DECLARED_WEIGHT, guesses, is_guessed_fisheye, on_plate
 from .scene import make_scene
 from .symptoms import SOUND
-from .turns import Runner, Search, in_turns
+from .turns import Runner, Search, at_a_price, in_turns, quads
 from .verifier import SEED, Verdict, verify, verify_expected
+from .vigil import Vigil
 from .widening import Found, Widening
+from .work import BATCH, CNN_GUESS, HAUSDORFF_SWEEP, LSH_SWEEP, PROPOSAL, TRIANGLE, Hunt, Work, deadline
 
 # A false match near a sharp prediction can move the attitude by only a few pixels, so less is asked of it.
 TRACKING_LIMIT = 1e-3
 _SHARP_PX = 4.0
-_PATIENCE_S = 0.02
 _SECOND_OPINIONS = 4  # batches of proposals to hear after a verdict that is not settled
 _DECLARED_SHARE, _LENIENT_SHARE, _LENIENT_ROWS = 4.0, 0.5, 48  # of the work, beside the guesses at other optics
 _LAST_RESORT = 12  # matches in part of a frame, when no other optics explain more of it
@@ -54,6 +54,7 @@ class Identifier:
         self._camera: Camera | None = None
         self._may_fold = False  # whether its model leaves some of the frame off the plate
         self._found: Camera | None = None  # the latest odd optics, which the next frame may share
+        self._vigil: Vigil | None = None  # over a stream's frames since the last that was solved
         self._glances = settings.method in ("auto", "quad")
 
     def _take_camera(self, camera: Camera) -> None:
@@ -64,17 +65,35 @@ class Identifier:
     def warm_up(self, camera: Camera) -> None:
         """Load the indexes and compile the kernels that `camera` will need."""
         self._take_camera(camera)
-        pixels = np.random.default_rng(0).random((6, 2)) * 2 * camera.centre
-        spots = self._usable(Spots(pixels, np.arange(6.0, 0, -1)), camera)
-        verify_expected(self._catalogue, make_scene(spots, camera, Epoch()), _ANY_PLATE, math.inf)
+        pixels = np.random.default_rng(0).random((_FEWEST_FOR_ODD, 2)) * 2 * camera.centre
+        spots = self._usable(Spots(pixels, np.arange(len(pixels), 0.0, -1)), camera)
+        scene = make_scene(spots, camera, Epoch())
+        verify_expected(self._catalogue, scene, _ANY_PLATE, math.inf)
         import scipy.optimize  # noqa: F401  # for odd optics
 
-        direction_of_each(_ANY_PLATE.lens, 1.0, make_scene(spots, camera, Epoch()).points)
+        direction_of_each(_ANY_PLATE.lens, 1.0, scene.points)
         if self._glances:
-            glance(self._catalogue, make_scene(spots, camera, Epoch()), math.inf)
-        for search in self._searches(spots, camera, Epoch()):
+            glance(self._catalogue, scene, math.inf)
+            glance(self._catalogue, scene, math.inf)  # it is compiled at its second call
+        for search in self._searches(spots, camera, Epoch(), Work()):
             next(search.proposals, None)
             verify(self._catalogue, search.scene, _NO_PROPOSALS, math.inf)
+
+    def follow(
+        self,
+        spots: Spots,
+        camera: Camera,
+        epoch: Epoch,
+        prediction: Prediction | None,
+        hurry: Callable[[], bool] | None = None,
+    ) -> Matches:
+        """As `identify`, for the next frame of a stream: a search that has failed on the same spots is not repeated."""
+        if not self._vigil or self._vigil.camera != camera:
+            self._vigil = Vigil(camera, self._settings.time_limit_s)
+        matches = self.identify(spots, camera, epoch, prediction, hurry, self._vigil)
+        if not matches.reason:
+            self._vigil = None
+        return matches
 
     def identify(
         self,
@@ -82,21 +101,33 @@ class Identifier:
         camera: Camera,
         epoch: Epoch,
         prediction: Prediction | None = None,
-        hurry: Callable[[], bool] = lambda: False,
+        hurry: Callable[[], bool] | None = lambda: False,
+        vigil: Vigil | None = None,
     ) -> Matches:
         """Match near `prediction` if there is one, and failing that search the whole sky.
 
-        `hurry` says that newer frames are waiting, which ends a search that has lasted a while.
+        `hurry` says that newer frames are waiting, which ends a search that has lasted a while. With None for
+        it, the clock has no say at all.
         """
         if camera is not self._camera:
             self._take_camera(camera)
         detected, spots = len(spots.pixels), self._usable(spots, camera)
         if spots.skew is None:
-            return self._match((spots,), camera, epoch, prediction, detected, hurry)
-        matches = self._match(_views(spots, spots.skew, camera, prediction), camera, epoch, prediction, detected, hurry)
+            return self._match((spots,), camera, epoch, prediction, detected, hurry, vigil)
+        views = _views(spots, spots.skew, camera, prediction)
+        matches = self._match(views, camera, epoch, prediction, detected, hurry, vigil)
         if not matches.reason:
             matches.listed, matches.points = spots, None
         return matches
+
+    def count_stars(self, spots: Spots, camera: Camera, epoch: Epoch) -> int:
+        """How many of the spots a glance identifies, with no doubt of the optics. It learns nothing from them."""
+        if camera is not self._camera:
+            self._take_camera(camera)
+        if not self._glances or len(spots := self._usable(spots, camera)) < SEED:
+            return 0
+        verdict = glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)
+        return len(verdict.spot) if verdict and verdict.doubt == SOUND else 0
 
     def _match(
         self,
@@ -105,7 +136,8 @@ class Identifier:
         epoch: Epoch,
         prediction: Prediction | None,
         detected: int,
-        hurry: Callable[[], bool],
+        hurry: Callable[[], bool] | None,
+        vigil: Vigil | None,
     ) -> Matches:
         """`views` are the same spots in different places, the likeliest first."""
         for spots in views:
@@ -120,47 +152,66 @@ class Identifier:
         if views[0].searched_px2:  # these lie where stars were predicted, and prove nothing about the rest of the sky
             return Matches(camera, detected, "lost_track: the spots in the predicted windows are not those stars")
 
+        if vigil and vigil.is_dull(views[-1]):
+            return self._search(views, camera, epoch, detected, hurry, vigil)
         for spots in views:
             if self._glances and (verdict := glance(self._catalogue, make_scene(spots, camera, epoch), self._needed)):
                 if verdict.doubt == SOUND and not camera.is_fisheye:
                     return self._accept(verdict, spots, camera, detected, "quad")
-                if not (found := self._looked_at_again(verdict, spots, camera, epoch)).is_weak:
+                if not (found := self._looked_at_again(verdict, spots, camera, epoch, Work())).is_weak:
                     return self._keep(found, spots, detected, "quad")
-        return self._search(views, camera, epoch, detected, hurry)
+        return self._search(views, camera, epoch, detected, hurry, vigil)
 
     def _search(
-        self, views: tuple[Spots, ...], camera: Camera, epoch: Epoch, detected: int, hurry: Callable[[], bool]
+        self,
+        views: tuple[Spots, ...],
+        camera: Camera,
+        epoch: Epoch,
+        detected: int,
+        hurry: Callable[[], bool] | None,
+        vigil: Vigil | None,
     ) -> Matches:
-        start, cause = clock.now(), "no_match: no pattern fits the sky"
-        weak: Matches | None = None
+        limit_s = self._settings.time_limit_s
 
-        def out_of_time() -> bool:
-            spent_s = clock.now() - start
-            return spent_s > self._settings.time_limit_s or (spent_s > _PATIENCE_S and hurry())
+        def hunt_in(these: tuple[Spots, ...], work_s: float = limit_s) -> Hunt:
+            return Hunt(partial(self._steps, these, camera, epoch, detected), work_s)
 
-        searches = (zip(repeat(spots), self._searches(spots, camera, epoch)) for spots in views)
+        if vigil:
+            matches, exhausted = vigil.search(views, hunt_in, hurry), vigil.exhausted
+        else:
+            hunt = hunt_in(views, math.inf if hurry else limit_s)  # a fast machine may do more in the time
+            hunt.run(stop=deadline(limit_s, hurry))
+            matches, exhausted = hunt.matches, hunt.exhausted
+        cause = "no_match: no pattern fits the sky" if exhausted else "timed_out: no match in the time allowed"
+        return matches or Matches(camera, detected, f"{cause}; {_advice(camera)}")
+
+    def _steps(
+        self, views: tuple[Spots, ...], camera: Camera, epoch: Epoch, detected: int, work: Work
+    ) -> Iterator[Matches | None]:
+        """See `Hunt`. They end at the first match that is not weak."""
+        fewest = _LAST_RESORT
+        searches = (zip(repeat(spots), self._searches(spots, camera, epoch, work)) for spots in views)
         for spots, search in filter(None, chain.from_iterable(zip_longest(*searches))):
-            if verdict := self._best(search, out_of_time):
+            if verdict := (yield from self._best(search, work)):
                 if search.trial:
-                    found = self._widening(spots, epoch).settled(verdict, search.trial)
+                    found = self._widening(spots, epoch, work).settled(verdict, search.trial)
                 else:
-                    found = self._looked_at_again(verdict, spots, camera, epoch)
+                    found = self._looked_at_again(verdict, spots, camera, epoch, work)
                 if found and not found.is_weak:
-                    return self._keep(found, spots, detected, search.method)
-                if found and len(found.verdict.spot) >= max(_LAST_RESORT, len(weak.hip) if weak else 0):
+                    yield self._keep(found, spots, detected, search.method)
+                    return
+                if found and len(found.verdict.spot) >= fewest:
                     unsure = replace(found.camera, focal=Focal.FOUND)  # so that the fit frees every lens term
-                    weak = self._accept(found.verdict, spots, unsure, detected, search.method)
-            if out_of_time():
-                cause = f"timed_out: no match in {clock.now() - start:.2g} s"
-                break
-        return weak or Matches(camera, detected, f"{cause}; {_advice(camera)}")
+                    fewest = len(found.verdict.spot)
+                    yield self._accept(found.verdict, spots, unsure, detected, search.method)
+                yield None
 
-    def _widening(self, spots: Spots, epoch: Epoch) -> Widening:
-        return Widening(self._catalogue, spots, epoch, self._needed)
+    def _widening(self, spots: Spots, epoch: Epoch, work: Work) -> Widening:
+        return Widening(self._catalogue, spots, epoch, self._needed, work)
 
-    def _looked_at_again(self, verdict: Verdict, spots: Spots, camera: Camera, epoch: Epoch) -> Found:
+    def _looked_at_again(self, verdict: Verdict, spots: Spots, camera: Camera, epoch: Epoch, work: Work) -> Found:
         if verdict.doubt or is_guessed_fisheye(camera):
-            return self._widening(spots, epoch).second_look(verdict, camera)
+            return self._widening(spots, epoch, work).second_look(verdict, camera)
         return Found(verdict, camera)
 
     def _keep(self, found: Found, spots: Spots, detected: int, method: str) -> Matches:
@@ -179,17 +230,20 @@ class Identifier:
         # A few stars out of many could be the chance that the limit allows, in a sky that has changed.
         return verdict if len(verdict.spot) >= min(6, len(spots) / 4) or verdict.log_odds > 2 * self._needed else None
 
-    def _best(self, search: Search, out_of_time: Callable[[], bool]) -> Verdict | None:
-        """The first settled verdict, or else the best of a few."""
+    def _best(self, search: Search, work: Work) -> Generator[None, None, Verdict | None]:
+        """The first settled verdict, or else the best of a few. It can be paused until it has one."""
         best, second_opinions = None, _SECOND_OPINIONS
         needed = self._needed + (math.log(DECLARED_WEIGHT / search.trial.guess.weight) if search.trial else 0.0)
         for batch in search.proposals:
+            work.done += BATCH + PROPOSAL * len(batch)
             if len(batch):
                 verdict = verify(self._catalogue, search.scene, batch, best.log_odds if best else needed)
                 best = verdict if len(verdict.spot) else best
             second_opinions -= best is not None
-            if (best and best.settled) or second_opinions < 0 or out_of_time():
+            if (best and best.settled) or second_opinions < 0:
                 break
+            if not best:
+                yield None
         return best
 
     def _usable(self, spots: Spots, camera: Camera) -> Spots:
@@ -206,7 +260,7 @@ class Identifier:
             spots = replace(spots, covariance=stated)
         return spots
 
-    def _searches(self, spots: Spots, camera: Camera, epoch: Epoch) -> Iterator[Search]:
+    def _searches(self, spots: Spots, camera: Camera, epoch: Epoch, work: Work) -> Iterator[Search]:
         """The searches to make, in order. Each is set up only when those before it have failed."""
         settings, scene = self._settings, make_scene(spots, camera, epoch)
         if settings.method in _NEED_A_FOCAL and camera.focal == Focal.UNKNOWN:
@@ -215,28 +269,31 @@ class Identifier:
             few = camera.focal != Focal.UNKNOWN and len(spots) <= pyramid.FEW_SPOTS
             few = few and self._catalogue is load_catalogue()  # the pyramid's table is of the bundled stars
             if few:
-                yield Search("quad", scene, quad.propose(self._catalogue, scene))
-                yield Search("pyramid", scene, pyramid.propose(scene, most_triangles=10))
+                yield Search("quad", scene, quads(self._catalogue, scene, work))
+                yield Search("pyramid", scene, at_a_price(pyramid.propose(scene, most_triangles=10), TRIANGLE, work))
             runners = [Runner(_DECLARED_SHARE, 0 if few else sys.maxsize, lambda: scene)]
             runners += [Runner(_LENIENT_SHARE, _LENIENT_ROWS, partial(make_scene, spots, camera, epoch, lenient=True))]
-            widening = self._widening(spots, epoch)
+            widening = self._widening(spots, epoch, work)
             for guess in guesses(camera, self._settings, self._found):
                 if len(spots) >= _FEWEST_FOR_ODD or not guess.odd:
                     runners.append(Runner(guess.share, guess.rows, partial(widening.trial, guess)))
-            yield from in_turns(self._catalogue, runners)
+            yield from in_turns(self._catalogue, runners, work)
             return
         for lenient_now in (False, True):
             scene = make_scene(spots, camera, epoch, lenient_now)
             if settings.method == "quad":
-                yield Search("quad", scene, quad.propose(self._catalogue, scene))
+                yield Search("quad", scene, quads(self._catalogue, scene, work))
             elif settings.method == "pyramid":
-                yield Search("pyramid", scene, pyramid.propose(scene))
+                yield Search("pyramid", scene, at_a_price(pyramid.propose(scene), TRIANGLE, work))
             elif settings.method == "lsh":
-                yield Search("lsh", scene, lsh.propose(scene, settings.lsh_delta_px, settings.lsh_angles))
+                sweeps = lsh.propose(scene, settings.lsh_delta_px, settings.lsh_angles)
+                yield Search("lsh", scene, at_a_price(sweeps, LSH_SWEEP, work))
             elif settings.method == "hausdorff":
-                yield Search("hausdorff", scene, hausdorff.propose(scene, spots.flux))
+                yield Search(
+                    "hausdorff", scene, at_a_price(hausdorff.propose(scene, spots.flux), HAUSDORFF_SWEEP, work)
+                )
             else:
-                yield Search("cnn", scene, cnn.propose(scene, settings.cnn_model))
+                yield Search("cnn", scene, at_a_price(cnn.propose(scene, settings.cnn_model), CNN_GUESS, work))
 
     def _accept(self, verdict: Verdict, spots: Spots, camera: Camera, detected: int, method: str) -> Matches:
         chance = max(math.exp(-verdict.log_odds) / DECLARED_WEIGHT, 1e-300)

@@ -10,10 +10,10 @@ from . import quad
 from .scene import Scene
 from .screening import screened
 from .widening import Trial
+from .work import LOOK_UP, PROPOSAL, SCREENING, SET_UP, SIZED_LOOK_UP, Work
 
-# Work is counted in look-ups, of about a microsecond each, so that the order does not depend on the machine's load.
-_SET_UP, _PROPOSAL = 300, 15
 _FEWEST_ROWS = 6  # of the agenda, in a turn; later turns take half as many again as have been done
+_SIZED = 1.05  # the longest focal length over the shortest, in a scene whose camera is calibrated
 
 
 class Search(NamedTuple):
@@ -29,29 +29,48 @@ class Runner(NamedTuple):
     set_up: Callable[[], Scene | Trial]
 
 
-def in_turns(catalogue: Catalogue, runners: Sequence[Runner]) -> Iterator[Search]:
+def at_a_price(batches: Iterator[Array], price: float, work: Work) -> Iterator[Array]:
+    for batch in batches:
+        work.done += price
+        yield batch
+
+
+def quads(catalogue: Catalogue, scene: Scene, work: Work, start: int = 0, stop: int | None = None) -> Iterator[Array]:
+    """Batches of proposals from a stretch of the agenda, with the look-ups counted as they are made."""
+    index, agenda = quad.quad_index(catalogue), quad.agenda_for(scene)[:stop]
+    _, shortest, longest = scene.focals[0].tolist()
+    price = SIZED_LOOK_UP if longest < _SIZED * shortest else LOOK_UP
+    while start < len(agenda):
+        batch, done = quad.search(index, catalogue.direction, scene, agenda, start)
+        work.done += price * quad.look_ups(scene, start, done) + SCREENING * len(batch)
+        start = done
+        yield batch
+
+
+def in_turns(catalogue: Catalogue, runners: Sequence[Runner], work: Work) -> Iterator[Search]:
     """A runner is set up at its first turn. Each search must be used before the next is asked for."""
-    queue = [(_SET_UP / runner.share, number, 0) for number, runner in enumerate(runners)]
+    queue = [(SET_UP / runner.share, number, 0) for number, runner in enumerate(runners)]
     heapq.heapify(queue)
     ready: dict[int, Scene | Trial] = {}
-    work: list[int] = []  # of the present turn
+    turn: list[int] = []  # the work of the present one
 
     def counted(scene: Scene, start: int, stop: int) -> Iterator[Array]:
-        for batch in quad.propose(catalogue, scene, start, stop):
+        for batch in quads(catalogue, scene, work, start, stop):
             kept = batch
             if scene.is_odd:
                 kept = screened(catalogue, quad.quad_index(catalogue).neighbours, scene, batch)
-            work.append(len(batch) + _PROPOSAL * len(kept))
+            turn.append(len(batch) + PROPOSAL * len(kept))
             yield kept
 
     while queue:
         due, number, done = heapq.heappop(queue)
         runner = runners[number]
+        work.done += SET_UP * (number not in ready)
         made = ready[number] = ready.get(number) or runner.set_up()
         scene, trial = (made.scene, made) if isinstance(made, Trial) else (made, None)
         last = min(runner.rows, len(quad.agenda_for(scene)))
         stop = min(last, done + max(_FEWEST_ROWS, done // 2))
-        work[:] = [quad.look_ups(scene, done, stop)]
+        turn[:] = [quad.look_ups(scene, done, stop)]
         yield Search("quad", scene, counted(scene, done, stop), trial)
         if stop < last:
-            heapq.heappush(queue, (due + sum(work) / runner.share, number, stop))
+            heapq.heappush(queue, (due + sum(turn) / runner.share, number, stop))

@@ -17,6 +17,7 @@ from .guesses import DECLARED_WEIGHT, Guess, as_declared, is_guessed_fisheye, mi
 from .scene import Scene, make_scene, odd_scene
 from .symptoms import PARTIAL
 from .verifier import SEED, Verdict, verify, verify_expected
+from .work import POLISH, Work
 
 _TRIAL_SPOTS = 30  # the brightest: most proposals are false, and each costs in proportion
 _SEEDS = 3  # that are drawn from a verdict's matches, any of which may be a wrong one
@@ -55,6 +56,7 @@ class Widening(NamedTuple):
     spots: Spots
     epoch: Epoch
     needed: float  # log odds, before a model's weight is counted
+    work: Work
 
     def trial(self, guess: Guess, most: int = _TRIAL_SPOTS) -> Trial:
         spots, camera, indices = middle_of(self.spots, guess.camera)
@@ -108,6 +110,7 @@ class Widening(NamedTuple):
         seen = direction_of_each(verdict.lens, trial.camera.reach, verdict.points)
         rotation, found, indices = _rotation(verdict.direction, seen, verdict.mirrored), None, trial.indices
         for _ in range(_MOST_POLISHES):
+            self.work.done += POLISH
             matched = spots.take(indices[verdict.spot])
             variances = matched.covariance[:, ::2].mean(1) if len(matched.covariance) else np.zeros(len(matched))
             sighted = Sighted(matched.pixels, variances, verdict.direction, rotation)

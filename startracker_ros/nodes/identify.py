@@ -58,7 +58,7 @@ class IdentifyNode(Shell):
         spots, prediction = own_messages.spots_of(stars), own_messages.prediction_of(stars.prediction)
         if (rate_rad_s := own_messages.rate_of(stars)) is not None and (prediction or camera.focal != Focal.UNKNOWN):
             spots.skew = skew_of(camera, steady_course(rate_rad_s, self._forecast.readout_s))
-        matches = self._identifier.identify(
+        matches = self._identifier.follow(
             spots, camera, self._rig.epoch(stamp), prediction or self._hint, lambda: self._worker.full
         )
         seconds = stars.processing_time + time.perf_counter() - start
