@@ -47,12 +47,18 @@ class Spots:
     skew: Array | None = None  # the camera's turn, about its axes, from the top row's time to the bottom row's
     clutter: Clutter | None = None
     masked: Array | None = None  # true at the pixels that the user's mask left out
+    streaks_px: float = 0.0  # the length of streaks of which only pieces were found; those are not listed
 
     def __len__(self) -> int:
         return len(self.pixels)
 
     def explain(self, reason: str) -> str:
         """The reason for a failure, with what hid the sky put before its advice."""
+        if reason and self.streaks_px:
+            return (
+                f"{reason.split('; ')[0]}; the stars are streaks of {self.streaks_px:.0f} px, which were not undone; "
+                "use the matched deblur with the true rate, or a shorter exposure"
+            )
         if not reason or (self.clutter is None and self.masked is None):
             return reason
         cause, *advice = reason.split("; ", 1)

@@ -30,7 +30,8 @@ class Chain:
 
     def __init__(self, settings: Settings, camera: Camera | None = None, encoding: str = "") -> None:
         self.intake = Intake(settings, camera, encoding)
-        self.detector, self.identifier = Detector(settings, self.intake.rig.mask), Identifier(settings)
+        self.identifier = Identifier(settings)
+        self.detector = Detector(settings, self.intake.rig.mask, self.identifier.count_stars)
         self.estimator = Estimator(settings, self.intake.gyro, self.intake.mounts)
         self._list_doubt = ""  # whether the latest star list is of its frame
 
@@ -43,7 +44,8 @@ class Chain:
         matches = self.identifier.follow(spots, frame.camera, frame.epoch, frame.prediction)
         if matches.lost_track:
             spots = self.detector.search(frame, whole=True)
-            matches = self.identifier.identify(spots, frame.camera, frame.epoch, frame.prediction)
+            matches = self.identifier.follow(spots, frame.camera, frame.epoch, frame.prediction)
+        self.detector.lull.hear(solved=not matches.reason)
         self.intake.keep(frame, matches.camera)
         matches.reason = spots.explain(matches.reason)
         solution = self.estimator.update(frame.stamp_ns, matches)
@@ -59,6 +61,7 @@ class Chain:
             frame.course = forecast.course(frame.stamp_ns, frame.exposure_s, None)
         else:
             frame.course = checked_course(rate_rad_s, frame.exposure_s, forecast.readout_s)
+        self.detector.lull.end()
         spots = self.detector.search(frame)
         matches = self.identifier.identify(spots, frame.camera, frame.epoch)
         matches.reason = spots.explain(matches.reason)

@@ -49,6 +49,7 @@ class Found(NamedTuple):
     along: Exposure | None = None  # what the spots are streaks of; None for points
     lengths: Lengths | None = None  # of those streaks, where they were measured
     doubted: Array | None = None  # a second table, of the spots in clutter
+    streaks_px: float = 0.0  # as in `Spots`
 
     @property
     def borne_out(self) -> bool:
@@ -101,7 +102,14 @@ class Cascade(NamedTuple):
         table = with_sharp_stars(image, background, points, threshold)
         if not (points.convincing or streaked):  # binned streaks stand out well, but their centroids are poor
             table = find_fat_points(image, table, threshold, most)
-        return _strongest([*candidates, Found(table)], hot)
+        return _strongest([*candidates, Found(table)], hot) if candidates else Found(table, hot)
+
+    def may_show_streaks(self, exposure: Exposure) -> bool:
+        """Whether the first way finds enough streaks, and none whose lengths speak against them."""
+        if not self._draws_streaks(exposure):
+            return False
+        given = self._streaks(exposure)
+        return given.borne_out or (len(given.table) >= _CONFIRMS_TURN and not given.lengths)
 
     def _draws_streaks(self, exposure: Exposure) -> bool:
         return SHORTEST_STREAK_PX < sweep_px(self.camera, exposure.turns) < _LONGEST_SWEEP_PX

@@ -1,11 +1,13 @@
 """Keep what only looks like stars from crowding them out of a frame's list.
 
-A frame whose spots are uneven, or in rows, is searched again for many more, which show the clutter's extent. Beads of
-spikes are dropped. Crowds are painted over, and what is left is searched as a frame of its own. A crowd may yet be
-stars, so its best spots stay in the list, behind the others.
+Stars too can be uneven, or in rows, so such spots first get a glance from the identifier. Unless most prove to be
+stars, the frame is searched again for many more, which show the clutter's extent. Beads of spikes are dropped. Crowds
+are painted over, and what is left is searched as a frame of its own. A crowd may yet be stars, so its best spots stay
+in the list, behind the others.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -30,14 +32,22 @@ _FRINGE = 0.06  # of the frame's mean side: spots so near a crowd may be its own
 # A light may meet a star by chance, and far from the true stars it would bend the fit. A cluster keeps its weight.
 _DOUBT_PX, _CLUSTER_SHARE = 1.0, 0.2
 _CLEAR = 1.4  # of the threshold: noise makes no spot so strong
+_BRIGHT = 2.0  # of the threshold: fainter spots crowd out only stars that would weigh little in the fit
+_MOSTLY_STARS = 0.5  # as many stars, for each bright spot, show that it is stars that are uneven
 
 
 def search_past_clutter(
-    cascade: Cascade, exposure: Exposure | None, open_share: float = 1.0
+    cascade: Cascade, exposure: Exposure | None, open_share: float, count_stars: Callable[[Array], int]
 ) -> tuple[Found, Clutter | None]:
-    """As `cascade.search`, and the clutter that it met. `open_share` is how much of the frame no mask hides."""
+    """As `cascade.search`, and the clutter that it met.
+
+    `open_share` is how much of the frame no mask hides. `count_stars` says how many of a table's spots are known stars.
+    """
     plain, most, (height, width) = cascade.search(exposure), cascade.settings.max_stars, cascade.image.shape
     if not _suspicious(plain.table, (height, width), open_share):
+        return plain, None
+    bright = np.count_nonzero(plain.table[:, SNR] > _BRIGHT * cascade.settings.threshold_sigma)
+    if count_stars(plain.table) > _MOSTLY_STARS * bright:
         return plain, None
     deep = cascade._replace(settings=replace(cascade.settings, max_stars=_DEEP))
     found = plain if len(plain.table) < most else deep.search(exposure)

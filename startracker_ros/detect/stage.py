@@ -1,6 +1,7 @@
 """The deblur stage: a frame in, centroids out, each at the middle of its own row's exposure."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from .clutter import search_past_clutter
 from .defects import Defects
 from .exposure_meter import ExposureMeter
 from .lengths import Lengths, measure_lengths
+from .lull import Lull
 from .mask import Mask
 from .nearby import Windows, find_nearby, least_noise, window_side
+from .pieces import outlying_streaks_px
 from .points import spots_of, with_doubted
 from .tremor import Tremor, shaken
 
@@ -37,16 +40,19 @@ _RULER_PX = 8.0  # the path along which points are measured; longer than any str
 _RULER_TRIAL_S = 1e-3  # short enough to give the rate at mid-exposure
 _SLOWEST_PX_S = 1.0  # a slower course may be the gyro's noise
 
+StarCounter = Callable[[Spots, Camera, Epoch], int]  # how many of the spots are quickly shown to be stars
+
 
 class Detector:
-    def __init__(self, settings: Settings, mask: Mask | None = None) -> None:
-        """With a `mask`, frames must come painted by it."""
-        self._settings, self._mask = settings, mask
+    def __init__(self, settings: Settings, mask: Mask | None = None, count_stars: StarCounter | None = None) -> None:
+        """With a `mask`, frames must come painted by it. `count_stars` spares uneven stars the search for clutter."""
+        self._settings, self._mask, self._count_stars = settings, mask, count_stars
         self._shape: tuple[int, ...] = ()
         self._least_noise, self._sigma_px = 0.0, 1.0  # of the latest frame that was searched whole
         self._tracked = 0  # frames that came with a prediction
         self._meter, self._tremor = ExposureMeter(), Tremor()
         self.defects = Defects()
+        self.lull = Lull()
         self.predicted = Spots()  # where the latest frame's stars were expected
         self.restored: Array | None = None  # the latest frame, if Richardson-Lucy restored it
 
@@ -59,9 +65,13 @@ class Detector:
         return self._meter.advice(of_stream)
 
     def search(self, frame: Frame, whole: bool = False) -> Spots:
-        """The frame's spots: near its predicted stars, unless `whole`."""
+        """The frame's spots: near its predicted stars, unless `whole`. Fluxes and `restored` are in counts."""
         image, camera, prediction = frame.image, frame.camera, frame.prediction
-        return self.detect(image, camera, frame.course, frame.exposure_s, prediction, frame.epoch, whole)
+        spots = self.detect(image, camera, frame.course, frame.exposure_s, prediction, frame.epoch, whole)
+        if frame.levels != 1:
+            spots.flux = spots.flux / frame.levels
+            self.restored = None if self.restored is None else self.restored / frame.levels
+        return spots
 
     def detect(
         self,
@@ -77,15 +87,16 @@ class Detector:
 
         Given a prediction it searches windows, and the whole frame only if those come up short, or if `whole`.
         """
-        if image.shape != self._shape:
-            self._shape, self._least_noise, self.defects = image.shape, 0.0, Defects()
-        lens_camera, exposure, skew = camera, None, None
+        if self._shape and image.shape != self._shape:
+            self._least_noise, self.defects = 0.0, Defects()
+        self._shape = image.shape
+        lens_camera, stated, skew = camera, None, None
         if course and (prediction or camera.focal != Focal.UNKNOWN):  # without a scale, a rate says nothing of pixels
             lens_camera = camera.rescaled(math.exp(prediction.lens[0])) if prediction else camera
             skew = skew_of(lens_camera, course)
             course = course_as_imaged(course, bool(prediction and prediction.mirrored))
-            if self._settings.deblur != "none":
-                exposure = Exposure(course, self._meter.believed_s(exposure_s))
+            stated = Exposure(course, self._meter.believed_s(exposure_s))
+        exposure = stated if self._settings.deblur != "none" else None
         sweep = sweep_px(lens_camera, exposure.turns) if exposure else 0.0
 
         found, clutter, searched_px2, self.predicted = None, None, 0.0, Spots()
@@ -98,7 +109,7 @@ class Detector:
                 since_fix_s = (prediction.stamp_ns - prediction.last_fix_ns) * 1e-9
                 found, searched_px2 = self._in_windows(image, lens_camera, exposure, sweep, since_fix_s)
         if found is None:
-            found, clutter = self._in_whole(image, lens_camera, exposure)
+            found, clutter = self._in_whole(image, lens_camera, stated, epoch)
         if self._mask:
             found = found.clear_of(self._mask, lens_camera)
         self.restored = found.restored
@@ -106,6 +117,7 @@ class Detector:
         if found.doubted is not None:
             spots = with_doubted(spots, spots_of(self.defects.without(found.doubted)), self._settings.max_stars)
         spots.skew, spots.clutter, spots.masked = skew, clutter, self._mask.hidden if self._mask else None
+        spots.streaks_px = found.streaks_px
 
         if prediction and not whole:
             seen = np.concatenate([spots.pixels, found.hot]) if len(found.hot) else spots.pixels
@@ -125,13 +137,25 @@ class Detector:
         stars = predict_spots(prediction, camera, epoch, round(TRACKED_STARS / max(self._mask.open_share, _LEAST_OPEN)))
         return stars.take(np.flatnonzero(self._mask.clears(stars.pixels))[:TRACKED_STARS])
 
-    def _in_whole(self, image: Array, camera: Camera, exposure: Exposure | None) -> tuple[Found, Clutter | None]:
-        background = survey(image)
+    def _in_whole(
+        self, image: Array, camera: Camera, stated: Exposure | None, epoch: Epoch | None
+    ) -> tuple[Found, Clutter | None]:
+        def count_stars(table: Array) -> int:
+            return self._count_stars(spots_of(table), camera, epoch or Epoch()) if self._count_stars else 0
+
+        background, exposure = survey(image), stated if self._settings.deblur != "none" else None
         self._least_noise = least_noise(background)
         cascade = Cascade(image, background, camera, self._settings, self.defects)
-        found, clutter = search_past_clutter(cascade, exposure, self._mask.open_share if self._mask else 1.0)
+        if points := self.lull.points(cascade, exposure):
+            return points, self.lull.clutter
+        open_share = self._mask.open_share if self._mask else 1.0
+        found, clutter = search_past_clutter(cascade, exposure, open_share, count_stars)
+        self.lull.clutter = clutter
+        streaks_px = outlying_streaks_px(image, camera, found, stated, believed=not exposure)
         if exposure and not (found.along and found.along.course is exposure.course):
             found = found._replace(lengths=_lengths_along(image, camera, exposure, found))
+        if streaks_px:
+            found = found._replace(table=found.table[:0], doubted=None, streaks_px=streaks_px)
         return found, clutter
 
     def _in_windows(

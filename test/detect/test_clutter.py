@@ -7,6 +7,7 @@ from support import CAMERA, attitude, frame, nees, off_arcsec
 
 from startracker_ros import Camera, Tracker
 from startracker_ros.base.errors import InputError
+from startracker_ros.detect import clutter as clutter_search
 from startracker_ros.motion.paths import steady_turns
 from startracker_ros.reports.annotate import annotated
 from startracker_ros.sim.star_camera import StarCamera
@@ -94,6 +95,16 @@ def test_uneven_stars_are_no_clutter(scene):
         spots = Tracker(fov_deg=16, time_limit_s=0.01).solve(scene(frame(seed))).spots
         assert len(spots) > 30
         assert spots.clutter is None
+
+
+@pytest.mark.parametrize(("method", "searches"), [("auto", 0), ("pyramid", 1)])
+def test_uneven_spots_that_a_glance_shows_to_be_stars_are_not_searched_for_crowds(monkeypatch, method, searches):
+    tables, find_crowds = [], clutter_search.find_crowds
+    monkeypatch.setattr(clutter_search, "find_crowds", lambda *given: tables.append(given) or find_crowds(*given))
+    image = frame(5)
+    solution = Tracker(fov_deg=16, method=method).solve(np.where(X + 0.2 * Y < 400, image, np.median(image)))
+    assert is_right(solution, 5)
+    assert len(tables) == searches
 
 
 @pytest.mark.parametrize("region", [np.hypot(X - 400, Y - 170) < 45, X > 380], ids=["a village", "thinly spread"])

@@ -15,7 +15,7 @@ from startracker_ros.identify.stage import Identifier
 from startracker_ros.motion.paths import INSTANTS, steady_course, steady_turns
 from startracker_ros.records import Course, Prediction
 from startracker_ros.settings import Settings
-from startracker_ros.sim.star_camera import StarCamera
+from startracker_ros.sim.star_camera import Sensor, StarCamera
 from startracker_ros.sky.epoch import Epoch
 
 CAMERA = Camera(800, 600, 2270, 2270, 399.5, 299.5)
@@ -39,6 +39,28 @@ def prediction(seed, mirrored=False):
 
 def stars(seed):
     return StarCamera(CAMERA).stars(attitude(seed), 7.0, margin_rad=0.05)[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_ends_of_streaks_that_are_not_undone_give_no_attitude(seed):
+    rate, tracker = rate_for(60), Tracker(CAMERA, deblur="none", exposure_s=EXPOSURE_S)
+    light = StarCamera(CAMERA).starlight(attitude(seed), steady_turns(rate, EXPOSURE_S))
+    solution = tracker.solve(np.random.default_rng(seed).poisson(light + 5).astype(np.float32), rate_rad_s=rate)
+    assert not solution.solved
+    assert "streaks of" in solution.reason
+    assert tracker.solve(frame(seed, CAMERA), rate_rad_s=rate).solved  # points stay points, whatever the rate says
+
+
+def test_a_true_rate_is_believed_though_its_streaks_are_too_long_to_measure_whole():
+    camera, rate = Camera.from_fov(865, 865, 20.0), np.radians([490.0, 490.0, 0.0])
+    simulator, misses = StarCamera(camera, Sensor(faintest_magnitude=7.0)), []
+    for seed in range(20):
+        light = simulator.starlight(attitude(seed), steady_turns(rate, EXPOSURE_S))
+        image = np.random.default_rng(seed).poisson(light + 5).astype(np.float32)
+        solution = Tracker(camera, exposure_s=EXPOSURE_S).solve(image, rate_rad_s=rate)
+        misses += [off_arcsec(solution.quaternion_xyzw, attitude(seed))] if solution.solved else []
+    assert len(misses) >= 19
+    assert max(misses) < 600
 
 
 def error_px(spots, truth):
