@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..estimate.stage import Estimator
 from ..formats import own_messages
 from ..formats.sensor_messages import Fields, header_fields, stamp_ns
+from ..jobs.warm_up import warm_attitude
 from ..records import Mode, Prediction, Solution
 from ..reports import rig as rig_report
 from ..sources.events import Event
@@ -23,7 +24,6 @@ from .progress import Progress
 from .recalibration import Recalibration
 from .seed import HINT, hint_of
 from .shell import LATCHED, SILENT_S, Shell
-from .warm_up import warm_attitude
 
 _JOINT_WAIT_S = 0.15  # for the first report after a frame, from a joint that reports at 10 Hz or more
 

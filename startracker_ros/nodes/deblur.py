@@ -17,11 +17,8 @@ from ..base.errors import InputError
 from ..detect.stage import Detector
 from ..formats import own_messages
 from ..formats.camera_file import parse_camera_file
-from ..formats.sensor_messages import (
-    header_fields,
-    image_fields,
-    stamp_ns,
-)
+from ..formats.sensor_messages import header_fields, image_fields, stamp_ns
+from ..jobs.warm_up import warm_deblur
 from ..records import Frame, Matches, Spots
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
@@ -32,7 +29,6 @@ from .pictures import Pictures
 from .process import run_alone
 from .progress import announce_camera
 from .shell import LATCHED, Shell
-from .warm_up import warm_deblur
 
 _GYRO_WAIT_S = 0.05
 

@@ -11,6 +11,7 @@ from ..base.errors import InputError
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, stamp_ns, xyz
 from ..identify.stage import Identifier
+from ..jobs.warm_up import warm_identify
 from ..motion.paths import skew_of, steady_course
 from ..optics.camera import Camera, Focal
 from ..records import Prediction
@@ -18,7 +19,6 @@ from ..sources.intake import Intake
 from .process import run_alone
 from .seed import HINT
 from .shell import LATCHED, SAMPLES, SILENT_S, Shell
-from .warm_up import warm_identify
 
 _FASTEST_M_S = 3e5
 

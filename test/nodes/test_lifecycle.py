@@ -91,7 +91,7 @@ def test_nothing_is_compiled_or_loaded_after_warming_up():
     code = """
 from numba.core import event
 from startracker_ros import Tracker
-from startracker_ros.nodes import warm_up
+from startracker_ros.jobs import warm_up
 from startracker_ros.settings import Settings
 from startracker_ros.sim.flight import Flight
 flight = Flight()
