@@ -14,6 +14,7 @@ demo: $(VENV)/.ros
 	$(BIN)/startracker demo
 
 test: $(VENV)/.test browser
+	$(BIN)/startracker prepare
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.test

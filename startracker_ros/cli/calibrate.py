@@ -18,6 +18,7 @@ from .options import (
     print_json,
     with_progress,
 )
+from .prepare import ahead
 from .solve import add_frames
 
 
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..jobs.batch import Solver
     from ..jobs.calibration import Session
+    from ..jobs.preparation import for_input
     from ..reports.calibration import draw_calibration, rig_lines
     from ..reports.page import check_report_path
 
@@ -49,6 +51,7 @@ def execute(options: argparse.Namespace) -> int:
     guard(options, options.report, camera=options.output)
     solver = Solver(*all_settings(options), options.size, options.time)
     session = Session(solver, options.output)
+    ahead(for_input(solver.settings, solver.options, options.inputs[0]))
     steps, total = session.read(options.inputs, ask_for_topic)
     for _ in with_progress(steps, total, "reading"):
         pass

@@ -18,6 +18,7 @@ from .options import (
     print_json,
     with_progress,
 )
+from .prepare import ahead
 
 _LINES = {
     "solved": "{frames_solved} of {frames} frames, with {stars_detected:.0f} spots each",
@@ -45,6 +46,7 @@ def execute(options: argparse.Namespace) -> int:
     from ..jobs.assess import Assessment
     from ..jobs.batch import Job, Solver, jobs_for
     from ..jobs.device_sample import DeviceSample
+    from ..jobs.preparation import for_input
     from ..sources.capture import is_device
 
     settings, reading = all_settings(options)
@@ -60,6 +62,7 @@ def execute(options: argparse.Namespace) -> int:
     jobs += jobs_for([path for path in options.inputs if path not in devices], reading, ask_for_topic)
     for job in (job for job in jobs if job.stars):
         raise InputError(f"{job.path}: `check` needs images, not star lists")
+    ahead(for_input(settings, reading, options.inputs[0]))
     answers = (answer for job in jobs for answer in solver.answers(job))
     for answer in with_progress(answers, sum(job.frames for job in jobs), "checking"):
         if answer.image is None:

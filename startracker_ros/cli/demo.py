@@ -4,8 +4,10 @@ import argparse
 import os
 from pathlib import Path
 
+from ..settings import Settings
 from .guard import guard
 from .options import ALL_SOLVED, SOME_UNSOLVED, complain
+from .prepare import ahead
 from .run import add_web, require_ros
 
 
@@ -26,6 +28,7 @@ def execute(options: argparse.Namespace) -> int:
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     guard(options, options.picture)
     require_ros()
+    from ..jobs.preparation import for_nodes
     from ..nodes.audience import Audience
     from ..nodes.pipeline import add_pipeline
     from ..nodes.process import ros_process
@@ -34,6 +37,7 @@ def execute(options: argparse.Namespace) -> int:
 
     namespace = f"/demo_{os.getpid()}"  # so that simulated attitudes never reach a real testbed's topics
     flags = {"source": "sim", "sim_rig": options.rig, "seed": options.seed, "publish_tf": False, "web": options.web}
+    ahead(for_nodes(Settings()))
     with ros_process([]) as process:
         nodes = add_pipeline(process, {}, flags, namespace)
         audience = process.adopt(Audience(namespace, nodes["camera"]))

@@ -22,6 +22,7 @@ from .options import (
     print_json,
     with_progress,
 )
+from .prepare import ahead
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..formats.frame_times import TimesUsed
     from ..formats.results import writing_results
+    from ..jobs.preparation import for_input
     from ..jobs.replay import Replay
     from ..reports.flight import FlightReport
     from ..reports.rig import details
@@ -56,6 +58,7 @@ def execute(options: argparse.Namespace) -> int:
     for path in (path.resolve() for path in options.output if path.suffix.lower() in (".mcap", "")):
         if source.resolve() in (path, *path.parents):
             raise InputError(f"{source}: an output bag may not replace the input, or lie inside it")
+    ahead(for_input(settings, reading, source, tracked=True))
     modes: Counter[str] = Counter()
     times = TimesUsed()
     report, bad_frames, first_bad = FlightReport(options.report, source.name) if options.report else None, 0, ""

@@ -3,9 +3,13 @@
 import argparse
 from contextlib import suppress
 from importlib import import_module
+from typing import Any
 
 from ..base.errors import InputError
+from ..settings import Settings
+from .guard import guard_nodes
 from .options import add_flight, add_settings, flag_values
+from .prepare import ahead
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,9 +36,16 @@ def require_ros() -> None:
         raise InputError(f"the nodes need ROS 2 and our messages ({error}); {advice}") from None
 
 
+def _settings_in(sections: dict[str, dict[str, Any]], flags: dict[str, Any]) -> Settings:
+    """Those that say what must be compiled."""
+    values = {name: value for section in (*sections.values(), flags) for name, value in section.items()}
+    return Settings.of({name: values.get(name) for name in ("method", "deblur", "fov_deg")})
+
+
 def execute(options: argparse.Namespace) -> int:
     require_ros()
     from ..formats.config import read_config
+    from ..jobs.preparation import for_nodes
     from ..nodes.pipeline import add_pipeline
     from ..nodes.process import ros_process
     from .status import StatusLine
@@ -45,6 +56,11 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError("--flight: only `--source sim` can follow one; for a real camera, see `startracker screen`")
     remapped = (each.removeprefix("__ns:=") for each in options.ros_args if each.startswith("__ns:="))
     sections = read_config(options.config, next(remapped, options.namespace)) if options.config else {}
+    guard_nodes(options.config, sections, flags)
+    try:
+        ahead(for_nodes(_settings_in(sections, flags)))
+    except KeyboardInterrupt:  # which is how `run` is meant to end
+        return 0
     with suppress(KeyboardInterrupt), ros_process(["startracker", "--ros-args", *options.ros_args]) as process:
         nodes = add_pipeline(process, sections, flags, options.namespace)
         process.bring_up()

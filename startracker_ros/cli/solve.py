@@ -26,6 +26,7 @@ from .options import (
     size,
     with_progress,
 )
+from .prepare import ahead
 
 if TYPE_CHECKING:
     from ..jobs.batch import Answer, Job, Solver
@@ -56,12 +57,16 @@ def add_frames(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from ..formats.frame_times import TimesUsed
     from ..jobs.batch import Solver, jobs_for
+    from ..jobs.preparation import for_input
 
     solver = Solver(*all_settings(options), options.size, options.time, options.rate)
     guard(options, *annotations(options), *_headers(options.wcs))
     jobs = jobs_for(options.inputs, solver.options, ask_for_topic)
     if any(job.stars and not job.stars.size for job in jobs) and not (options.size or solver.settings.camera_file):
         raise InputError("a star list needs --size WxH, or --camera")
+    if options.wcs:
+        _check_wcs(options.wcs, sum(job.frames for job in jobs))
+    ahead(for_input(solver.settings, solver.options, options.inputs[0]))
     longest = max(len(_label(job.path, job.last_frame)) for job in jobs)
     width = min(max(5, longest), max(20, shutil.get_terminal_size((120, 24)).columns - len(_HEADINGS) - 2))
     status, total = ALL_SOLVED, sum(job.frames for job in jobs)

@@ -1,30 +1,42 @@
 """Run every kernel that a stream can reach, so that no live frame waits for one to be compiled or loaded."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..base.algebra import quaternion_of
 from ..base.jit import Array
-from ..base.pixels import PIXEL_TYPES, read_only
+from ..base.pixels import PIXEL_TYPES, grey_of, read_only
+from ..detect.background import survey
 from ..detect.centroid import COLUMNS
+from ..detect.coarse import rough_streaks
 from ..detect.spikes import find_spikes
 from ..detect.stage import Detector
+from ..estimate.fit import fit_attitude
+from ..estimate.pointing import directions_of, pointing_deg
 from ..estimate.stage import Estimator
+from ..identify import framing
+from ..identify.scene import make_scene
 from ..identify.stage import Identifier
+from ..identify.turns import quads
+from ..identify.verifier import SEED, verify
+from ..identify.work import Work
 from ..motion.forecast import Forecast
 from ..motion.gyro import Gyro
-from ..motion.paths import steady_course, steady_turns, without_skew
+from ..motion.paths import Exposure, steady_course, steady_turns, without_skew
 from ..motion.propagation import turned
 from ..optics.camera import Camera
 from ..records import Matches, Mounts, Prediction, Spots
-from ..reports.grid import sky_grid
 from ..settings import Settings
 from ..sim.star_camera import Sensor, StarCamera
+from ..sky.catalogue import load_catalogue
 from ..sky.deep import catalogue_for
 from ..sky.epoch import Epoch, epoch_at
 
 _CAMERA = Camera.from_fov(400, 400, 12.0)
 _ATTITUDE = np.eye(3)
+_SPOTS = Spots(400 * np.random.default_rng(0).random((8, 2)))
 _WARM_HZ, _WARM_TICKS = 50, 200
 
 
@@ -32,20 +44,25 @@ def _prediction() -> Prediction:
     return Prediction(10**9, _ATTITUDE, False, np.zeros(3), 1e-10 * np.eye(6), 10**9, False, np.zeros(6), np.zeros(6))
 
 
-def warm_deblur(settings: Settings, camera: Camera | None = None) -> None:
+def warm_deblur(settings: Settings, camera: Camera | None = None, kinds: Sequence[type] = PIXEL_TYPES) -> None:
     catalogue_for(camera.fov_deg if camera else settings.fov_deg)
     simulator, detector = StarCamera(_CAMERA, Sensor(bits=8, black_level=10, full_well=5000)), Detector(settings)
     rate, exposure_s = np.array([0.8, 0.0, 0.0]), 0.01
     turns = steady_turns(rate, exposure_s)
     still, streaked = simulator.expose(_ATTITUDE), simulator.expose(_ATTITUDE, turns)
-    for kind in PIXEL_TYPES:
-        detector.detect(read_only(streaked.astype(kind)), _CAMERA)
-        detector.detect(read_only(streaked.astype(kind)), _CAMERA, steady_course(rate), exposure_s)
+    for kind in kinds:
+        image = read_only(streaked.astype(kind))
+        detector.detect(image, _CAMERA)
+        detector.detect(image, _CAMERA, steady_course(rate), exposure_s)
+        # Only a large frame is binned, and this one is small.
+        rough_streaks(image, survey(image), _CAMERA, Exposure.of(turns), settings.threshold_sigma, 1)
         for prediction in (None, _prediction()):
             detector.detect(read_only(still.astype(kind)), _CAMERA, prediction=prediction)
     stars = detector.predicted.pixels
+    warm_colour()
     find_spikes(np.zeros((0, COLUMNS)))
-    sky_grid(_matches(simulator, _ATTITUDE))
+    warm_fit()
+    directions_of(stars, _ATTITUDE, _CAMERA, np.zeros(6), False)  # with the fit, for the grid on a picture
     detector.defects.learn(np.concatenate([stars, stars + 9]), stars, _CAMERA, _ATTITUDE)
     gyro = Gyro(settings)
     forecast = Forecast(settings, gyro, Mounts(imu_from_camera=np.eye(3)))
@@ -55,6 +72,15 @@ def warm_deblur(settings: Settings, camera: Camera | None = None) -> None:
         forecast.hear(replace(_prediction(), gyro=by_gyro))
         if course := forecast.course(11 * 10**8, 0.01, forecast.predict(11 * 10**8)):
             course.at(np.zeros(1))
+
+
+def warm_colour() -> None:
+    for kind in (np.uint8, np.uint16):
+        grey_of(np.zeros((_CAMERA.height, _CAMERA.width, 3), kind))
+
+
+def warm_glance(identifier: Identifier, camera: Camera) -> None:
+    identifier.count_stars(_SPOTS, camera, Epoch())
 
 
 def warm_identify(identifier: Identifier, camera: Camera) -> None:
@@ -80,6 +106,29 @@ def warm_attitude(settings: Settings) -> None:
             estimator.update(stamp_ns, _matches(simulator, turned(_ATTITUDE, np.array([0.001 * time_s**3, 0.0, 0.0]))))
             forecast.hear(estimator.prediction)
             forecast.rig = estimator.rig
+
+
+def warm_verifier() -> None:
+    verify(load_catalogue(), make_scene(_SPOTS, _CAMERA, Epoch()), np.empty((0, SEED, 2), np.int64), 0.0)
+
+
+def warm_quads() -> None:
+    next(quads(load_catalogue(), make_scene(_SPOTS, _CAMERA, Epoch()), Work()))
+
+
+def warm_tools() -> None:
+    """What only lists and the simulator's rolling shutter use."""
+    framing.needs_a_look(Spots.from_list(_SPOTS.pixels).pixels, _CAMERA.width, _CAMERA.height)
+    StarCamera(_CAMERA).expose(_ATTITUDE, steady_course(np.ones(3), 0.01))
+
+
+def warm_fit() -> None:
+    matches = Matches(
+        _CAMERA, len(_SPOTS), listed=_SPOTS, directions=_CAMERA.unproject(_SPOTS.pixels), lens=np.zeros(6)
+    )
+    fit_attitude(matches)
+    pointing_deg(_ATTITUDE, _CAMERA, matches.lens, False)
+    quaternion_of(_ATTITUDE)
 
 
 def _matches(simulator: StarCamera, icrs_from_camera: Array) -> Matches:

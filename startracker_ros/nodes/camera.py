@@ -12,6 +12,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 from .. import msg
 from ..formats import own_messages
 from ..formats.sensor_messages import stamp_ns, time_fields, xyz
+from ..jobs.warm_up import warm_colour
 from ..optics.camera import Camera
 from ..sky.epoch import is_date
 from ..sources import topics
@@ -33,6 +34,7 @@ class CameraNode(Shell):
     def set_up(self) -> None:
         self.source = open_source(self.settings, self.options, lambda name: states_on(self.resolve_topic_name(name)))
         self._rig = Rig(self.settings)
+        warm_colour()
         self._outlets = {
             topics.EXPOSURE: self.outlet(Vector3Stamped, topics.EXPOSURE),
             topics.IMAGE: self.outlet(Image, topics.IMAGE, QoSProfile(depth=4)),

@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,14 @@ from ..base.errors import InputError
 from ..detect.stage import Detector
 from ..formats import own_messages
 from ..formats.camera_file import parse_camera_file
-from ..formats.sensor_messages import header_fields, image_fields, stamp_ns
-from ..jobs.warm_up import warm_deblur
+from ..formats.sensor_messages import (
+    header_fields,
+    image_fields,
+    stamp_ns,
+)
+from ..identify.stage import Identifier
+from ..jobs.warm_up import warm_deblur, warm_glance
+from ..optics.camera import Camera
 from ..records import Frame, Matches, Spots
 from ..sources.events import Event, Shot, model_of
 from ..sources.intake import Intake
@@ -39,6 +46,9 @@ class DeblurNode(Shell):
     def set_up(self) -> None:
         rig = Intake(self.settings, encoding=self.options.encoding).rig  # a bad file or encoding fails `configure`
         warm_deblur(self.settings, rig.camera)
+        # Only for its glance at spots that may be clutter, which needs no network.
+        self._identifier = Identifier(replace(self.settings, cnn_model=""))
+        warm_glance(self._identifier, rig.camera or Camera.assumed(1024, 768, self.settings.fov_deg or 20.0))
         self._stars = self.outlet(msg.Stars, "startracker/stars")
         self._predicted = self.outlet(msg.Stars, "startracker/predicted_stars")
         self._restored = self.outlet(Image, "startracker/restored", QoSProfile(depth=2))
@@ -46,9 +56,11 @@ class DeblurNode(Shell):
 
     def start(self) -> None:
         self._intake = Intake(self.settings, encoding=self.options.encoding)
-        self._detector, self._hidden_sky = Detector(self.settings, self._intake.rig.mask), ""
+        self._detector = Detector(self.settings, self._intake.rig.mask, self._identifier.count_stars)
+        self._hidden_sky = ""
         self._sampled, self._infos = threading.Condition(), Pulse()  # the condition guards the gyro and the forecast
         self._searched: deque[tuple[Frame, Spots]] = deque(maxlen=3)  # kept until their matches are known
+        self._camera: Camera | None = None  # of the latest frame
         self._identified: Matches | None = None  # the optics of the latest frame that was
         self.undo.callback(self._searched.clear)
         self._painter = self.worker(self._pictures.paint, counted=False)
@@ -86,10 +98,10 @@ class DeblurNode(Shell):
         self._intake.forecast.rig = own_messages.rig_of(message)
 
     def _on_matches(self, message: Any) -> None:
-        stamp = stamp_ns(message.header.stamp)
-        if not (searched := [each for each in list(self._searched) if each[0].stamp_ns == stamp]):
+        if not (searched := self._take_searched(stamp_ns(message.header.stamp))):
             return
-        frame, spots = searched[-1]
+        frame, spots = searched
+        self._detector.lull.hear(solved=not message.reason)
         if not message.reason:
             self._note_optics(frame, message)
         self._hidden_sky = spots.explain(message.reason) if spots.clutter else ""
@@ -97,6 +109,14 @@ class DeblurNode(Shell):
             self._worker.put((time.perf_counter(), frame))
         elif self._pictures.wanted:
             self._painter.put((frame, spots, message))
+
+    def _take_searched(self, stamp: int) -> tuple[Frame, Spots] | None:
+        """The latest frame of that stamp. It is let go, with those before it, for which no matches will come now."""
+        taken = None
+        with self._sampled:
+            while any(frame.stamp_ns == stamp for frame, _ in self._searched):
+                taken = self._searched.popleft()
+        return taken
 
     def _note_optics(self, frame: Frame, message: Any) -> None:
         camera = own_messages.camera_of(message.camera)
@@ -111,7 +131,9 @@ class DeblurNode(Shell):
         again, start, header = frame is given, clock.now(), header_fields(frame.stamp_ns, frame.frame_id)
         spots = detector.search(frame, whole=again)
         frame.spent_s += clock.now() - start
-        self._searched.append((frame, spots))
+        with self._sampled:
+            self._searched.append((frame, spots))
+            self._camera = frame.camera
         stars = own_messages.stars_fields(header, spots, frame.camera, frame.prediction, frame.spent_s)
         if frame.course and spots.skew is not None:
             stars = own_messages.with_rate(stars, spots.skew / frame.course.readout_s)
@@ -141,8 +163,8 @@ class DeblurNode(Shell):
         advice = self._frames.advice(self._infos.rate_hz) | self._detector.advice(of_stream=True)
         with self._sampled, suppress(InputError):  # a camera file of another size may have been adopted since
             advice |= self._intake.rig.findings(self._identified) if self._identified else {}
-            if self._searched:
-                announce_camera(self, self._intake.rig, self._searched[-1][0].camera)
+            if self._camera:
+                announce_camera(self, self._intake.rig, self._camera)
         return advice | (
             {"clutter": f"the latest frame was not solved: {self._hidden_sky}"} if self._hidden_sky else {}
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..base.errors import InputError
 from ..formats.text import naming
+from ..jobs.warm_up import warm_colour
 from ..sources.events import CameraModel, Event, GyroSample, Mount, Shot, model_of
 from ..sources.recorder import Recorder
 from ..sources.rig import Rig
@@ -22,6 +23,7 @@ class RecorderNode(Shell):
         if not options.record:
             raise InputError("record: name a new .mcap file")
         self._rig = Rig(self.settings)
+        warm_colour()
         self._counted: Counter[str] = Counter()  # the drops that the diagnostics know of
         self._imu_frame: str | None = None
         self._declared = False  # whether the mounting of the settings or the camera file is in the recording
