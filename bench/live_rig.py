@@ -20,9 +20,11 @@ FRAME_ID, GYRO_HZ = "camera_optical", 200.0
 
 
 class Wobble:
-    """The boresight circles by `radius_rad` once in `count` frames. The gyro shares the camera's frame."""
+    """The boresight circles by `radius_rad` once in `count` frames. The gyro shares the camera's frame.
 
-    def __init__(self, camera, sensor, count, frame_hz, radius_rad, start_ns):
+    `frames` are those of another such wobble, if they have been drawn already."""
+
+    def __init__(self, camera, sensor, count, frame_hz, radius_rad, start_ns, frames=None):
         self.frame_hz, self.start_ns, self._period_s, self._radius_rad = (
             frame_hz,
             start_ns,
@@ -34,7 +36,9 @@ class Wobble:
             GyroModel(np.random.default_rng(1), GYRO_HZ),
         )
         simulator = StarCamera(camera, sensor)
-        self.frames = [simulator.expose(self._attitude(n / frame_hz), epoch=epoch_at(start_ns)) for n in range(count)]
+        self.frames = frames or [
+            simulator.expose(self._attitude(n / frame_hz), epoch=epoch_at(start_ns)) for n in range(count)
+        ]
 
     def _attitude(self, time_s):
         phase, rotation = 2 * math.pi * time_s / self._period_s, self._middle.copy()
@@ -65,6 +69,24 @@ class Wobble:
             else:
                 yield frame / self.frame_hz + 0.01, self.shot(frame)
                 frame += 1
+
+
+class Shelf:
+    """Frames in files. Each is read into a new buffer as a device's is, so the reader's memory holds no stock."""
+
+    def __init__(self, folder):
+        self._paths = sorted(Path(folder).glob("*.npy"))
+
+    @staticmethod
+    def fill(folder, frames):
+        for number, frame in enumerate(frames):
+            np.save(Path(folder, f"{number:03}.npy"), frame)
+
+    def __len__(self):
+        return len(self._paths)
+
+    def __getitem__(self, number):
+        return np.load(self._paths[number])
 
 
 def memory_mb(pid, field="VmRSS"):

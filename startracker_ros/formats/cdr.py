@@ -1,6 +1,6 @@
 """Messages to and from their wire format, without ROS. Pixels are not copied on the way in."""
 
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +41,22 @@ def decode(data: bytes, kind: str, ros1: bool = False) -> Any:
 
 def build(store: Any, kind: str, fields: Fields) -> Any:
     values = dict(fields)
+    for name, inner, is_list in _nested(store, kind):
+        given = fields[name]
+        values[name] = [build(store, inner, item) for item in given] if is_list else build(store, inner, given)
+    return store.types[kind](**values)
+
+
+@lru_cache(maxsize=256)
+def _nested(store: Any, kind: str) -> list[tuple[str, str, bool]]:
+    """The fields that hold messages: each one's name and kind, and whether it holds a list."""
+    nested = []
     for name, (node, detail) in store.fielddefs[kind][1]:
         if node == Nodetype.NAME:
-            values[name] = build(store, detail, fields[name])
+            nested.append((name, detail, False))
         elif node == Nodetype.SEQUENCE and detail[0][0] == Nodetype.NAME:
-            values[name] = [build(store, detail[0][1], item) for item in fields[name]]
-    return store.types[kind](**values)
+            nested.append((name, detail[0][1], True))
+    return nested
 
 
 def encode(kind: str, fields: Fields) -> memoryview:

@@ -6,6 +6,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import Imu
 
+from ..formats import cdr
 from ..sources.events import Event, GyroSample, mounts_of, moves_of
 from ..sources.topics import IMU, JOINT, MOUNTING, TF, TF_STATIC
 from .health import Pulse
@@ -28,7 +29,8 @@ class Feed:
         if TFMessage:
             node.listen(TFMessage, TF_STATIC, lambda message: self._on_transforms(message.transforms), LATCHED)
             node.listen(TFMessage, TF, self._on_tf, SAMPLES)
-        node.listen(Imu, IMU, self._on_sample, SAMPLES)
+        cdr.standard_types().get_msgdef(cdr.IMU)  # or the first sample would wait for its reader to be made
+        node.listen(Imu, IMU, self._on_sample, SAMPLES, raw=True)
 
     def _on_transforms(self, transforms: Any) -> None:
         for mount in mounts_of(transforms):
@@ -44,9 +46,10 @@ class Feed:
         for move in moves_of(transforms):
             self._take(move)
 
-    def _on_sample(self, imu: Any) -> None:
+    def _on_sample(self, data: bytes) -> None:
+        """rclpy takes several times as long to unpack an Imu, and hundreds come each second."""
         self.pulse.beat()
-        self._take(GyroSample.of(imu))
+        self._take(GyroSample.of(cdr.decode(data, cdr.IMU)))
 
     def advice(self, mounted: bool) -> dict[str, str]:
         """A gyro is expected once it has spoken, has a publisher, or has been given a mounting."""

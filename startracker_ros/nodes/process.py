@@ -14,15 +14,14 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from ..base.errors import InputError
-from .services import refuse_impossible_transitions
-from .shell import Shell
-
 try:  # it spends a fifth of the time on each message, which at a gyro's rate is most of a node's work
     from rclpy.experimental import EventsExecutor as Executor
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+from ..base.errors import InputError
+from .services import refuse_impossible_transitions
+from .shell import Shell
 
 LARGE_FRAMES_PROFILE = Path(__file__).parents[1] / "data" / "large_frames.xml"
 # Fast DDS 3, in Kilted, reads the first variable, and Fast DDS 2, in Jazzy, only the second.
@@ -83,11 +82,14 @@ class Process:
 
 
 def _keep_freed_frames() -> None:
-    """glibc hands large blocks back to the system, and touching fresh ones costs more than solving a frame."""
-    trim_threshold, mmap_threshold = -1, -3
+    """glibc hands large blocks back to the system, and touching fresh ones costs more than solving a frame.
+
+    It also keeps a heap for each thread, so that what one has freed is of no use to the others."""
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(trim_threshold, 2**26)
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+        ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 @contextmanager

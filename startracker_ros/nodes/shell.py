@@ -128,9 +128,12 @@ class Shell(LifecycleNode):
         self.undo.callback(self.destroy_lifecycle_publisher, publisher)
         return Outlet(publisher)
 
-    def listen(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = RELIABLE) -> None:
+    def listen(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = RELIABLE, raw: bool = False
+    ) -> None:
+        """A `raw` callback is given the message's bytes."""
         self.undo.callback(
-            self.destroy_subscription, self.create_subscription(kind, topic, self.guarded(callback), qos)
+            self.destroy_subscription, self.create_subscription(kind, topic, self.guarded(callback), qos, raw=raw)
         )
 
     def every(self, seconds: float, callback: Callable[[], object]) -> None:

@@ -33,9 +33,13 @@ def annotated(
     width = image.shape[1]
     zoom = min(_WIDEST_PX / width, max(1.0, 1000 / width))
     low, middle, high = np.percentile(image[::4, ::4], [16, 50, 99.9]).tolist()
-    shrunk = cv2.resize(image.astype(np.float32), None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
+    shrunk = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA).astype(np.float32)
     span = max(high - low, 25 * (middle - low), 1e-3 * (float(shrunk.max()) - low), 1e-20)
-    picture = cv2.cvtColor((255 * np.clip((shrunk - low) / span, 0, 1) ** 0.75).astype(np.uint8), cv2.COLOR_GRAY2BGR)
+    shrunk -= low  # in place, since each copy would add 10 MB to a live tracker's peak
+    shrunk /= span
+    np.power(shrunk.clip(0, 1, out=shrunk), 0.75, out=shrunk)
+    shrunk *= 255
+    picture = cv2.cvtColor(shrunk.astype(np.uint8), cv2.COLOR_GRAY2BGR)
 
     def places(found: Spots | None) -> list[tuple[int, int]]:
         return [(x, y) for x, y in np.rint((found.pixels + 0.5) * zoom - 0.5).astype(int).tolist()] if found else []
