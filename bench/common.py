@@ -1,8 +1,12 @@
 """What the benchmarks share: scenes, the peer, and tables. Import it first: it holds libraries to one thread."""
 
+import os
+
+for _name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "RAYON_NUM_THREADS"):
+    os.environ[_name] = "1"
+
 import json
 import math
-import os
 import sys
 from functools import cache
 from pathlib import Path
@@ -12,11 +16,9 @@ import numpy as np
 from startracker_ros import Camera
 from startracker_ros.base.algebra import matrix_of, turn_between
 from startracker_ros.base.storage import cache_folder
+from startracker_ros.estimate.pointing import pointing_deg
+from startracker_ros.sim.motions import pointed
 from startracker_ros.sim.star_camera import Sensor
-
-for _name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "RAYON_NUM_THREADS"):
-    os.environ[_name] = "1"
-
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL_SKY = Path(os.environ.get("STARTRACKER_REAL_SKY") or ROOT / "real-sky")
@@ -46,6 +48,16 @@ def is_right(icrs_from_camera, truth, fov_deg):
     return math.hypot(x, y) < 0.01 * fov_deg and abs(z) < 1
 
 
+def pointing_of(icrs_from_camera, camera):
+    """RA, Dec and roll of the centre pixel."""
+    return pointing_deg(np.ascontiguousarray(icrs_from_camera), camera, np.zeros(6), False)[:3]
+
+
+def points_at(found, truth, fov_deg):
+    """`is_right`, for two of RA, Dec and roll. With no truth, nothing is."""
+    return truth is not None and is_right(pointed(TRACKER, *found), pointed(TRACKER, *truth), fov_deg)
+
+
 def real_frames(folder):
     """The entries of the folder's truth.json, each with its `path`, and its field of view to two digits."""
     entries = json.loads((folder / "truth.json").read_text()) if folder.is_dir() else []
@@ -73,15 +85,16 @@ def peer_database(fov_deg):
     return tetra3rs.SolverDatabase.load_from_file(str(path))
 
 
-def peer_solve(centroids, width, height, fov_deg, **options):
-    """tetra3rs's result, which is false when it failed. It is told what we are: the field within 5%, and 1 s."""
+def peer_solve(centroids, width, height, fov_deg, time_limit_s=1.0, **options):
+    """tetra3rs's result, which is false when it failed. It is told what we are: the field within 5%, and the limit."""
     known = {
         "fov_estimate_deg": fov_deg,
         "fov_max_error_deg": 0.07 * fov_deg,
         "image_width": width,
         "image_height": height,
+        "solve_timeout_ms": round(1000 * time_limit_s),
     }
-    return peer_database(fov_deg).solve_from_centroids(centroids, solve_timeout_ms=1000, **known, **options)
+    return peer_database(fov_deg).solve_from_centroids(centroids, **known, **options)
 
 
 def print_table(headings, rows):

@@ -1,85 +1,44 @@
-"""Our time beside tetra3rs's, on one thread each, taking turns on the same inputs."""
+"""Every figure of speed, side by side in one run: beside tetra3rs, the first release, and our own plainer frames."""
 
 import common  # isort: skip
 
 import argparse
-import time
 from functools import partial
-from itertools import islice
-from pathlib import Path
 
-import cv2
+import colour
 import numpy as np
-import tetra3rs
+import race
+import real
+import release
+import starless
+import streaks
 
-from startracker_ros import Mode, Tracker
-from startracker_ros.motion.paths import steady_turns
+from startracker_ros import Tracker
 from startracker_ros.sim.flight import Flight
 from startracker_ros.sim.star_camera import StarCamera
 
-FOV_DEG, SIZE = 14.5, (2048, 2048)
-SLEW = np.radians([7.07, 7.07, 0.0])
-
-
-def race(name, rounds):
-    """Each round is two calls, ours and theirs, that say whether they solved. The first round only warms up.
-
-    They take turns of 20 rounds. That many large frames overflow the processor's cache, so each is read from memory.
-    """
-    times, solved = ([], []), ([], [])
-    while turn := list(islice(rounds, 20)):
-        for side in range(2):
-            for calls in turn:
-                start = time.perf_counter()
-                solved[side].append(bool(calls[side]()))
-                times[side].append(1e3 * (time.perf_counter() - start))
-    times, solved = np.transpose(times)[1:], np.transpose(solved)[1:].sum(0)
-    median, worst = np.percentile(times, [50, 99], axis=0)
-    cells = [f"{median[n]:.3g} ({worst[n]:.3g})" for n in range(2)]
-    return name, *cells, f"{median[0] / median[1]:.2f}", f"{solved[0]}, {solved[1]} of {len(times)}"
-
-
-def peer_frame(image, fov_deg, extract=tetra3rs.extract_centroids_fast, **options):
-    return common.peer_solve(
-        extract(image, threads=1, max_centroids=100).centroids, *image.shape[::-1], fov_deg, **options
-    )
+FOV_DEG, SIZE, PEER = 14.5, (2048, 2048), "tetra3rs"
+FRAMES_TO_SETTLE = 4
 
 
 def list_rounds(count, false_stars):
     tracker, rng = Tracker(fov_deg=FOV_DEG), np.random.default_rng(0)
-    for _, pixels, flux in list(common.star_lists(StarCamera(common.TRACKER), rng, count + 1, false_stars=false_stars)):
+    for attitude, pixels, flux in list(
+        common.star_lists(StarCamera(common.TRACKER), rng, count + 1, false_stars=false_stars)
+    ):
         theirs = np.column_stack([pixels - common.TRACKER.centre, flux])
-        yield (
-            (lambda p=pixels, f=flux: tracker.solve_stars(p, f, size=SIZE).solved),
+        yield race.Round(
+            partial(tracker.solve_stars, pixels, flux, size=SIZE),
             partial(common.peer_solve, theirs, *SIZE, FOV_DEG),
+            common.pointing_of(attitude, common.TRACKER),
+            FOV_DEG,
         )
 
 
-def frame_rounds(count, rate=None):
-    tracker, rng = Tracker(fov_deg=FOV_DEG, exposure_s=common.TRACKER_SENSOR.exposure_s), np.random.default_rng(0)
-    simulator = StarCamera(common.TRACKER, common.TRACKER_SENSOR)
-    full = {
-        "extract": partial(tetra3rs.extract_centroids, max_elongation=None),
-        "match_radius": 0.02,
-        "match_max_error": 0.005,
-    }
-    for _ in range(count + 1):
-        image = simulator.expose(
-            common.random_attitude(rng), None if rate is None else steady_turns(rate, simulator.sensor.exposure_s)
-        )
-        yield (
-            (lambda i=image: tracker.solve(i, rate_rad_s=rate).solved),
-            partial(peer_frame, image, FOV_DEG, **({} if rate is None else full)),
-        )
-
-
-def real_rounds(entries):
-    for entry in entries[:1] + entries:
-        tracker, image = Tracker(fov_deg=entry["fov_deg"]), cv2.imread(str(entry["path"]), cv2.IMREAD_ANYDEPTH)
-        common.peer_database(entry["fov_deg"])
-        Tracker(fov_deg=entry["fov_deg"], time_limit_s=0.01).solve(image)  # loads what this frame needs
-        tracker.solve_stars([], size=image.shape[::-1])
-        yield (lambda t=tracker, i=image: t.solve(i).solved), partial(peer_frame, image, entry["fov_deg"])
+def still_rounds(count):
+    tracker = Tracker(fov_deg=FOV_DEG)
+    for image, truth in release.stills(count + 1):
+        yield race.Round(partial(tracker.solve, image), partial(race.peer_frame, image, FOV_DEG), truth, FOV_DEG)
 
 
 def tracked_rounds(count):
@@ -90,38 +49,38 @@ def tracked_rounds(count):
     def track(samples, image, stamp_ns):
         for sample in samples:
             tracker.add_gyro(*sample)
-        return tracker.track(image, stamp_ns).mode == Mode.TRACKING
+        return tracker.track(image, stamp_ns)
 
-    for time_s, is_frame in flight.schedule(30.0, (count + 4.5) / 30):
+    for time_s, is_frame in flight.schedule(30.0, (count + FRAMES_TO_SETTLE + 0.5) / 30):
         stamp_ns = round((1 + time_s) * 1e9)
         if not is_frame:
             samples.append((stamp_ns, flight.gyro.measure(flight.rate(time_s)).tolist(), flight.gyro.variance))
             continue
-        image = flight.frame(time_s)
-        ours, samples = partial(track, samples, image, stamp_ns), []
-        if time_s < 0.1:
-            ours()
-        else:
-            yield ours, partial(peer_frame, image, FOV_DEG)
+        image, truth = flight.frame(time_s), common.pointing_of(flight.attitude(time_s), common.TRACKER)
+        yield race.Round(
+            partial(track, samples, image, stamp_ns), partial(race.peer_frame, image, FOV_DEG), truth, FOV_DEG
+        )
+        samples = []
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lists", type=int, default=2000)
     parser.add_argument("--frames", type=int, default=100)
-    parser.add_argument("--real", type=Path, default=common.REAL_SKY, help="a folder of real frames with a truth.json")
+    parser.add_argument("--warm", action="store_true", help="Leave out the first answer with empty caches")
     options = parser.parse_args()
-    common.peer_database(FOV_DEG)
     rows = [
-        race("List", list_rounds(options.lists, 0)),
-        race("List with 5 false stars", list_rounds(options.lists, 5)),
-        race("Still frame", frame_rounds(options.frames)),
-        race("Frame streaked at 10°/s", frame_rounds(options.frames, SLEW)),
-        race("Tracked frame, with the filter", tracked_rounds(options.frames)),
+        race.race(list_rounds(options.lists, 0)).row("List", PEER),
+        race.race(list_rounds(options.lists, 5)).row("List with 5 false stars", PEER),
+        race.race(still_rounds(options.frames)).row("Still frame", PEER),
+        race.race(tracked_rounds(options.frames), FRAMES_TO_SETTLE).row("Tracked frame, with the filter", PEER),
+        *streaks.rows(),
+        *real.rows(),
+        *release.rows(options.lists, options.frames, cold=not options.warm),
+        *starless.rows(),
+        *colour.rows(),
     ]
-    if entries := common.real_frames(options.real):
-        rows.append(race("Real frame", real_rounds(entries)))
-    common.print_table(["Work", "Ours, ms", "tetra3rs, ms", "Ratio", "Solved"], rows)
+    common.print_table(race.HEADINGS, rows)
 
 
 if __name__ == "__main__":
