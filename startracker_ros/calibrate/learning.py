@@ -13,6 +13,7 @@ from ..optics.regressors import cubic_terms, squared_distances
 
 Arrays = dict[str, Array]
 _MOST_SAMPLES = 1200  # for the regressors whose cost grows with the square
+_RBF_WIDTHS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)  # in half widths of the frame
 
 
 def _thinned(points: Array, values: Array) -> tuple[Array, Array]:
@@ -36,13 +37,13 @@ def _best(
     return fit(points, values, *min(options, key=miss))
 
 
-def fit_rbf(points: Array, values: Array) -> Arrays:
+def fit_rbf(points: Array, values: Array, widths: Sequence[float] = _RBF_WIDTHS) -> Arrays:
     """Gaussians on a grid, with the width and ridge of the highest marginal likelihood."""
     plane = np.column_stack([np.ones(len(points)), points])
     basis, _ = np.linalg.qr(plane)
     rest = values - basis @ (basis.T @ values)
     best: tuple[float, Arrays] = np.inf, {}
-    for width in (1.0, 0.7, 0.5, 0.35, 0.25, 0.18):
+    for width in widths:
         across, down = (
             np.arange(low - width, high + 1.5 * width, 0.9 * width)
             for low, high in zip(points.min(0), points.max(0), strict=True)

@@ -11,12 +11,15 @@ from scipy.spatial import KDTree
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..optics.camera import Camera
+from ..optics.regressors import cubic_terms
 from .learning import LEARNERS
 from .parametric import Form, fit_explicit, fit_opencv, nearest_opencv
 from .sightings import Data
 
 _COVERAGE_COLUMNS = 25
 _PLAIN = Form()
+# Alone, these cannot follow the projection itself to a part in 10⁵, so they learn what a cubic leaves of it.
+_NEED_A_TREND = ("mlp1", "mlp3", "grnn", "svm")
 
 
 class Fitter:
@@ -56,9 +59,14 @@ class Fitter:
 
     def _learned(self, learner: str, implicit: bool, targets: Array) -> Camera:
         (regressor, fit), base = LEARNERS[learner], self._base
-        arrays = fit(self._points, targets if implicit else np.nan_to_num(targets - base.to_plane(self._data.pixels)))
-        plain = {name: np.asarray(values).tolist() for name, values in arrays.items()}
         stored = json.loads(base.learned) if base.learned else self._coordinates
+        if not implicit:
+            targets = np.nan_to_num(targets - base.to_plane(self._data.pixels))
+        elif learner in _NEED_A_TREND:
+            terms = cubic_terms(self._points)
+            trend = np.linalg.lstsq(terms, targets, rcond=None)[0]
+            stored["trend"], targets = trend.tolist(), targets - terms @ trend
+        plain = {name: np.asarray(values).tolist() for name, values in fit(self._points, targets).items()}
         stored |= {"regressor": regressor, "implicit": implicit, "arrays": plain, "coverage": self._coverage}
         return replace(base, learned=json.dumps(stored))
 

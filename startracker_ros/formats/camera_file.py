@@ -158,7 +158,7 @@ def format_camera_file(stored: CameraFile, name: str = "star_camera") -> str:
         extra |= {"format_version": EXTENDED_VERSION, "slant": list(camera.slant)}
     if camera.learned:
         extra["learned"] = json.loads(camera.learned)
-        if "explicit" not in extra["learned"]:  # which the first format always has
+        if "explicit" not in extra["learned"] or "trend" in extra["learned"]:
             extra["format_version"] = EXTENDED_VERSION
     document = {
         "image_width": camera.width,

@@ -2,7 +2,8 @@
 
 The stored form is a mapping with `centre` and `unit` (pixels; they define the regressors' coordinates),
 and one or both of: `explicit` (eight numbers); `regressor`, `arrays`, `implicit` and `coverage`.
-Without `explicit`, the regressor corrects the camera's own lens model.
+Without `explicit`, the regressor corrects the camera's own lens model. `trend`, if there, holds the
+coefficients of a cubic that is added to the regressor's answer.
 """
 
 import json
@@ -14,7 +15,7 @@ import numpy as np
 from ..base.algebra import finite
 from ..base.errors import InputError
 from ..base.jit import Array, kernel
-from .regressors import REGRESSORS, Regressor
+from .regressors import REGRESSORS, Regressor, with_trend
 
 
 @kernel
@@ -67,6 +68,8 @@ class LearnedModel:
         if "regressor" in stored:
             arrays = {name: np.array(values, float) for name, values in stored["arrays"].items()}
             self._regressor = REGRESSORS[stored["regressor"]](**arrays)
+            if "trend" in stored:
+                self._regressor = with_trend(self._regressor, np.array(stored["trend"], float).reshape(10, 2))
             self._implicit, self._coverage = bool(stored["implicit"]), np.array(stored["coverage"], float)
             if (
                 self._coverage.ndim != 2

@@ -71,6 +71,10 @@ def cubic_terms(points: Array) -> Array:
     return np.column_stack([np.ones_like(u), v, u, v * u, v * v, u * u, v**3, u**3, u * u * v, u * v * v])
 
 
+def with_trend(regressor: Regressor, trend: Array) -> Regressor:
+    return lambda points: regressor(points) + cubic_terms(points) @ trend
+
+
 def rational(numerator: Array, denominator: Array) -> Regressor:
     """A ratio of two cubics for each output."""
     return lambda points: cubic_terms(points) @ numerator / (cubic_terms(points) @ denominator)

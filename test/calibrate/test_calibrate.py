@@ -7,8 +7,10 @@ import yaml
 from scipy.spatial.transform import Rotation
 from support import BIN, REAL_SKY, attitude, lists, needs_real_sky, write_lists
 
-from startracker_ros import Tracker, read_camera
+from startracker_ros import Camera, Tracker, read_camera
+from startracker_ros.calibrate.models import Fitter
 from startracker_ros.calibrate.names import MODELS
+from startracker_ros.calibrate.sightings import Data, Sighting
 from startracker_ros.formats.camera_file import read_camera_file
 from startracker_ros.sim.survey import SURVEY_CAMERA, gimbal_survey, rippled
 
@@ -53,15 +55,12 @@ def test_every_model_is_saved_as_camera_info_and_solves_without_scikit_learn(cal
         len(document["camera_matrix"]["data"]),
         len(document["projection_matrix"]["data"]),
         document["startracker"]["format_version"],
-    ) == (9, 12, 1)
+    ) == (9, 12, 2 if "trend" in camera.learned else 1)  # release 0.1.0 would leave a trend out, so it must refuse
     assert np.isfinite(camera.unproject([[0, 0], [2591, 1943]])).all()  # beyond the survey's outermost points
     pixels = np.random.default_rng(0).uniform(300, 1600, (20, 2))
-    assert np.abs(replace(camera, learned="").project(camera.unproject(pixels)) - pixels).max() < (
-        130 if model.startswith("implicit") else 2
-    )  # 130 px: the survey's spacing
-    if not model.startswith("implicit"):
-        assert np.abs(camera.project(camera.unproject(pixels)) - pixels).max() < 1e-3
-        assert Tracker(camera).solve_stars(*lists(1, SURVEY_CAMERA)[0][1:]).solved
+    assert np.abs(replace(camera, learned="").project(camera.unproject(pixels)) - pixels).max() < 2
+    assert np.abs(camera.project(camera.unproject(pixels)) - pixels).max() < 1e-3
+    assert Tracker(camera).solve_stars(*lists(1, SURVEY_CAMERA)[0][1:]).solved
     path = str(tmp_path / "camera.yaml")
     code = f"import sys, startracker_ros as s; s.read_camera({path!r}).unproject([[9, 9]])"
     code += "; print('sklearn' in sys.modules)"
@@ -69,6 +68,20 @@ def test_every_model_is_saved_as_camera_info_and_solves_without_scikit_learn(cal
         model not in ("hybrid-svm", "hybrid-mlp3")
         or subprocess.check_output([BIN / "python", "-c", code], text=True) == "False\n"
     )
+
+
+@pytest.mark.parametrize("ripple_px", [0.0, 0.25])
+def test_no_implicit_model_is_half_again_as_bad_as_the_explicit_one(ripple_px):
+    rng = np.random.default_rng(3)
+    survey, validation = (Data([Sighting(*gimbal_survey(rng, 300, ripple_px))]) for _ in range(2))
+    fitter = Fitter(survey, Camera.from_fov(SURVEY_CAMERA.width, SURVEY_CAMERA.height, 20.0))
+    errors = {
+        model: np.array(validation.errors(fitter.fit(model).unproject))
+        for model in MODELS
+        if model.startswith(("implicit", "explicit"))
+    }
+    assert len(errors) == 6
+    assert all((each < 1.5 * errors["explicit"]).all() for each in errors.values()), errors
 
 
 def test_few_data_get_the_explicit_model_and_too_few_get_nothing(calibrate, cli, tmp_path):
