@@ -21,6 +21,8 @@ from startracker_ros.identify.log_polar import GUIDE_MAGNITUDE, LENGTH, RADIUS_R
 from startracker_ros.sky.catalogue import DATA, cone, depth_of, load_catalogue, local_axes
 
 BATCH = 512
+# A third of the patterns come from frames that stop short of the guide stars, as in twilight or a fast turn.
+SHALLOW_SHARE, SHALLOW_MAGNITUDES, DEEP_MAGNITUDES = 1 / 3, (4.4, 5.7), (5.7, 6.25)
 
 
 def neighbourhoods() -> np.ndarray:
@@ -37,16 +39,22 @@ def neighbourhoods() -> np.ndarray:
     return table
 
 
+def drawn_stars(rng: np.random.Generator, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Guide stars, and the limiting magnitude of a frame that shows each."""
+    shallow = rng.random(BATCH) < SHALLOW_SHARE
+    limits = np.where(shallow, rng.uniform(*SHALLOW_MAGNITUDES, BATCH), rng.uniform(*DEEP_MAGNITUDES, BATCH))
+    return rng.integers(np.where(shallow, np.searchsorted(magnitudes, limits), len(magnitudes))), limits
+
+
 @numba.njit
-def augmented(table, stars, rng, fov_rad, noise_rad, most_false):
+def augmented(table, stars, limits, rng, fov_rad, noise_rad, most_false):
     """Patterns under roll, position and magnitude noise, false stars, scale error and the frame's edge."""
     patterns, offsets = np.empty((len(stars), LENGTH), np.float32), np.empty((table.shape[1] + most_false, 2))
     for row, star in enumerate(stars):
         width = rng.uniform(fov_rad[0], fov_rad[1])
         height = width * rng.uniform(0.7, 1.0)
         left, top = -width * rng.uniform(0.1, 0.9), -height * rng.uniform(0.1, 0.9)
-        limit = rng.uniform(5.7, 6.25) if rng.random() < 0.9 else rng.uniform(4.0, 6.0)
-        blur, flicker = noise_rad * rng.random(), 0.55 * rng.random()
+        limit, blur, flicker = limits[row], noise_rad * rng.random(), 0.55 * rng.random()
         scale = 1.0 + 0.01 * rng.normal()
         roll, tilt = rng.uniform(0, 2 * math.pi), rng.uniform(0, 2 * math.pi)
         shift_x, shift_y, count = blur * rng.normal(), blur * rng.normal(), 0
@@ -57,7 +65,7 @@ def augmented(table, stars, rng, fov_rad, noise_rad, most_false):
             if left < x < left + width and top < y < top + height and magnitude + flicker * rng.normal() < limit:
                 offsets[count] = scale * x + shift_x + blur * rng.normal(), scale * y + shift_y + blur * rng.normal()
                 count += 1
-        for _ in range(rng.integers(0, most_false + 1) if rng.random() < 0.6 else 0):
+        for _ in range(rng.integers(0, min(most_false, count) + 1) if rng.random() < 0.6 else 0):
             offsets[count] = left + width * rng.random(), top + height * rng.random()
             count += 1
         for i in range(count):  # so that the frame's edges lie at any angle in the pattern
@@ -83,16 +91,47 @@ class Block(nn.Module):
         return nn.functional.max_pool2d(torch.cat([self.wide(x), self.narrow(x)], 1), (1, 2))
 
 
-class Network(nn.Module):
-    """A 1-D CNN with global average pooling. A fixed first layer spreads each radius over 32 rings."""
+class Rings(nn.Module):
+    """Spreads each radius over 32 rings, so that a convolution can tell one radius from another."""
 
-    def __init__(self, classes: int, rings: int = 32) -> None:
+    channels = 32
+
+    def __init__(self) -> None:
         super().__init__()
-        radii = torch.linspace(RADIUS_RAD / rings, RADIUS_RAD, rings)
+        radii = torch.linspace(RADIUS_RAD / self.channels, RADIUS_RAD, self.channels)
         self.register_buffer("centres", (XI - K * torch.log(radii / UNIT_RAD)).view(1, -1, 1, 1))
-        self.register_buffer("slopes", (radii / (1.3 * K * RADIUS_RAD / rings)).view(1, -1, 1, 1))
+        self.register_buffer("slopes", (radii / (1.3 * K * RADIUS_RAD / self.channels)).view(1, -1, 1, 1))
+
+    def forward(self, pattern: torch.Tensor) -> torch.Tensor:
+        return torch.relu(1 - (pattern - self.centres).abs() * self.slopes)
+
+
+class Modified(nn.Identity):
+    """The modified pattern as it is, ξ − k log r, which is the paper's input."""
+
+    channels = 1
+
+
+class Plain(nn.Module):
+    """The plain pattern, log r, of the same stars."""
+
+    channels = 1
+
+    def forward(self, pattern: torch.Tensor) -> torch.Tensor:
+        return (pattern > 0) * (XI - pattern) / K
+
+
+INPUTS = {"rings": Rings, "modified": Modified, "plain": Plain}
+
+
+class Network(nn.Module):
+    """A 1-D CNN with global average pooling, after a fixed first layer."""
+
+    def __init__(self, classes: int, first: nn.Module) -> None:
+        super().__init__()
+        self.first = first
         self.features = nn.Sequential(
-            convolution(rings, 64, 6, 4),
+            convolution(first.channels, 64, 6, 4),
             Block(64, 64, 32),
             Block(96, 96, 32),
             Block(128, 128, 64),
@@ -103,10 +142,10 @@ class Network(nn.Module):
         self.classify = nn.Sequential(nn.BatchNorm1d(144), nn.Linear(144, classes))
 
     def forward(self, pattern: torch.Tensor) -> torch.Tensor:
-        rings = torch.relu(1 - (pattern[:, None, None, :] - self.centres).abs() * self.slopes)
+        channels = self.first(pattern[:, None, None, :])
         if self.training:
-            rings = rings.contiguous(memory_format=torch.channels_last)
-        return self.classify(self.features(rings).mean((2, 3)))
+            channels = channels.contiguous(memory_format=torch.channels_last)
+        return self.classify(self.features(channels).mean((2, 3)))
 
 
 def export(network: Network, path: Path) -> None:
@@ -127,7 +166,8 @@ def main() -> None:
     parser.add_argument("--fov", type=float, nargs=2, default=(12.0, 24.0), metavar=("LOW", "HIGH"))
     parser.add_argument("--noise-arcsec", type=float, default=140.0, help="largest position noise")
     parser.add_argument("--false-stars", type=int, default=6, help="most false stars in a frame")
-    parser.add_argument("--steps", type=int, default=7_000)
+    parser.add_argument("--input", choices=INPUTS, default="rings", help="the others are for comparison")
+    parser.add_argument("--steps", type=int, default=9_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", type=Path, default=Path("build/cnn.checkpoint"))
     parser.add_argument("--output", type=Path, default=DATA / "star_cnn.onnx")
@@ -136,7 +176,8 @@ def main() -> None:
     torch.manual_seed(options.seed)
     torch.set_num_threads(1)
     table = neighbourhoods()
-    network = Network(len(table)).to(memory_format=torch.channels_last)
+    magnitudes = load_catalogue().magnitude[: len(table)]
+    network = Network(len(table), INPUTS[options.input]()).to(memory_format=torch.channels_last)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.02, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=options.steps, pct_start=0.05)
     parts = (network, optimiser, schedule)
@@ -149,9 +190,9 @@ def main() -> None:
     start = time.monotonic()
     for step in range(schedule.last_epoch, options.steps):
         rng = np.random.default_rng([options.seed, step])
-        stars = rng.integers(len(table), size=BATCH)
+        stars, limits = drawn_stars(rng, magnitudes)
         with torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported()):
-            logits = network(torch.from_numpy(augmented(table, stars, rng, *conditions)))
+            logits = network(torch.from_numpy(augmented(table, stars, limits, rng, *conditions)))
         loss = nn.functional.cross_entropy(logits.float(), torch.from_numpy(stars))
         optimiser.zero_grad()
         loss.backward()
