@@ -20,8 +20,8 @@ CAMERA = Camera.from_fov(256, 256, 6.0)  # the middle of a 20°, 865-pixel camer
 NETWORKS, HIDDEN = 3, 10
 
 
-def searched_sample(rng: np.random.Generator) -> tuple[float, int]:
-    """A random blur's spectrum sum, and the iteration at which the restoration is nearest the sharp frame."""
+def restoration_errors(rng: np.random.Generator) -> tuple[float, np.ndarray]:
+    """A random blur's spectrum sum, and the mean squared difference from the sharp frame after each iteration."""
     simulator, attitude = StarCamera(CAMERA, seed=int(rng.integers(2**31))), matrix_of(rng.standard_normal(4))
     sensor, angle = simulator.sensor, rng.uniform(0, np.pi)
     rate = np.radians(np.exp(rng.uniform(np.log(6), np.log(200)))) * np.array([np.cos(angle), np.sin(angle), 0])
@@ -35,9 +35,7 @@ def searched_sample(rng: np.random.Generator) -> tuple[float, int]:
     restored = islice(restorations(noisy, paths, sensor.read_noise), MOST_ITERATIONS)
     # Over the whole frame, empty sky would outvote the stars and always ask for one iteration.
     lit = light > min(0.5 * sensor.read_noise, 0.5 * light.max())
-    return spectrum_sum(paths.knots[0, 0]), 1 + int(
-        np.argmin([np.mean((image - sharp)[lit] ** 2) for image in restored])
-    )
+    return spectrum_sum(paths.knots[0, 0]), np.array([np.mean((image - sharp)[lit] ** 2) for image in restored])
 
 
 def export(networks: list[MLPRegressor], shares: np.ndarray, path: Path) -> None:
@@ -62,12 +60,13 @@ def export(networks: list[MLPRegressor], shares: np.ndarray, path: Path) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=400)
+    parser.add_argument("--samples", type=int, default=1708, help="the paper's count")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=DATA / "iterations.onnx")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
-    x, y = np.log([searched_sample(rng) for _ in range(options.samples)]).T
+    sums, curves = zip(*(restoration_errors(rng) for _ in range(options.samples)), strict=True)
+    x, y = np.log(sums), np.log(1 + np.argmin(curves, 1))
     networks, errors = [], []
     for number in range(NETWORKS):
         bag = rng.integers(len(x), size=len(x))
