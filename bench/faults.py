@@ -107,7 +107,7 @@ class Bench(Node):
 
     def send(self, event, spoil=lambda fields: None):
         for topic, make in topics.messages_of(event):
-            if topic != topics.INFO:
+            if topic in (topics.IMAGE, topics.IMU):
                 spoil(fields := make())
                 try:
                     (self.images if topic == topics.IMAGE else self.gyro).send(fields)
@@ -144,9 +144,9 @@ class Bench(Node):
         elif fault in ("NaN", "saturated"):
             event = event._replace(rate_rad_s=np.full(3, np.nan if fault == "NaN" else 35.0))
         elif fault == "other size":
-            event = event._replace(pixels=cv2.resize(event.pixels, None, fx=2, fy=2))
+            event = event._replace(content=cv2.resize(event.content, None, fx=2, fy=2))
         elif fault == "noise":
-            event = event._replace(pixels=rng.integers(4096, size=event.pixels.shape, dtype=np.uint16))
+            event = event._replace(content=rng.integers(4096, size=event.content.shape, dtype=np.uint16))
         elif fault == "duplicate":
             self.send(event)
         spoilers = {"short data": {"data": np.zeros(9, np.uint8)}, "unknown encoding": {"encoding": "jpeg?"}}
