@@ -54,17 +54,15 @@ class Spots:
 
     def explain(self, reason: str) -> str:
         """The reason for a failure, with what hid the sky put before its advice."""
-        if reason and self.streaks_px:
-            return (
-                f"{reason.split('; ')[0]}; the stars are streaks of {self.streaks_px:.0f} px, which were not undone; "
-                "use the matched deblur with the true rate, or a shorter exposure"
-            )
-        if not reason or (self.clutter is None and self.masked is None):
+        if not reason:
             return reason
         cause, *advice = reason.split("; ", 1)
         seen = [str(self.clutter)] if self.clutter else []
         if self.masked is not None:
             seen.append(f"the mask hides {self.masked.mean():.0%} of the frame")
+        if self.streaks_px:
+            seen.append(f"the stars are streaks of {self.streaks_px:.0f} px, which were not undone")
+            advice = ["use the matched deblur with the true rate, or a shorter exposure"]
         return "; ".join([cause, *seen, *advice])
 
     def take(self, which: Array) -> "Spots":

@@ -104,7 +104,7 @@ class DeblurNode(Shell):
         self._detector.lull.hear(solved=not message.reason)
         if not message.reason:
             self._note_optics(frame, message)
-        self._hidden_sky = spots.explain(message.reason) if spots.clutter else ""
+        self._hidden_sky = spots.explain(message.reason) if spots.clutter or spots.streaks_px else ""
         if spots.searched_px2 and message.reason and own_messages.matches_of(message).lost_track:
             self._worker.put((time.perf_counter(), frame))
         elif self._pictures.wanted:
@@ -166,7 +166,7 @@ class DeblurNode(Shell):
             if self._camera:
                 announce_camera(self, self._intake.rig, self._camera)
         return advice | (
-            {"clutter": f"the latest frame was not solved: {self._hidden_sky}"} if self._hidden_sky else {}
+            {"hidden sky": f"the latest frame was not solved: {self._hidden_sky}"} if self._hidden_sky else {}
         )
 
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from ros_support import image, quaternion, stamped, user_in, wait_for  # isort: skip
+from ros_support import image, imu, quaternion, stamped, user_in, wait_for  # isort: skip
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
@@ -277,6 +277,18 @@ def test_the_deblur_node_shows_its_mask_and_says_what_hid_the_sky(user, tmp_path
     blue, _, red = np.reshape(message.data, (message.height, message.width, 3)).astype(int).transpose(2, 0, 1)
     assert np.median((blue - red)[:300, :60]) > 20 and np.median((red - blue)[-150:, 200:]) > 20
     assert wait_for(lambda: any("spots crowd" in status.message for each in list(reports) for status in each.status))
+
+
+def test_the_deblur_node_says_that_streaks_were_not_undone(user):
+    user.run("--fov", 16, "--deblur", "none", "--set", "exposure_s=0.01", "--set", "time_limit_s=0.05")
+    frames, gyro = user.publisher(Image, "camera/image_raw"), user.publisher(Imu, "imu/data")
+    rate = np.array([1.0, -0.65, 0.4])
+    light = StarCamera(CAMERA).starlight(attitude(0), steady_turns(rate, 0.01))
+    for stamp in range(SECOND - 10**8, SECOND + 10**8, 5 * 10**6):
+        gyro.publish(imu(rate, stamp))
+    time.sleep(1)
+    assert not user.ask(frames, np.random.default_rng(0).poisson(light + 5).astype(np.uint16), SECOND).valid
+    wait_for(lambda: "the stars are streaks of" in user.status("deblur")["message"])
 
 
 def test_two_trackers_run_side_by_side(user):
