@@ -38,6 +38,7 @@ _REFITS = 3  # one measurement sees at most about twice the length that it expec
 _LARGE_FRAME_PX = 1_500_000  # below this, a binned search saves less than the windows cost
 _STARS_TO_SPARE = 14  # so many that the fainter ones, which binning loses, add little
 _RESTORED_LENGTH_SIGMAS = 40.0  # a restored streak's length over its centroid's error along it
+_SIDE_SLIP = 0.1  # of the error along a streak: a path of the wrong length has the wrong bend too
 _CHECKS_PER_LEG = 8  # places between two knots of a path, so that no thin mask slips between them
 _NO_PIXELS = np.empty((0, 2))
 
@@ -135,6 +136,9 @@ class Cascade(NamedTuple):
     def _streaks(self, exposure: Exposure) -> Found:
         table, restored = self._streak_table(exposure)
         lengths, _ = measure_lengths(self.image, self.camera, exposure, table)
+        if lengths and lengths.slip_px:
+            self._loosen(table, exposure, lengths.slip_px / lengths.drawn_px)
+            table[:, [XX, YY]] += (_SIDE_SLIP * lengths.slip_px) ** 2
         return Found(table, restored=restored, along=exposure, lengths=lengths)
 
     def _streak_table(self, exposure: Exposure) -> tuple[Array, Array | None]:
@@ -150,9 +154,13 @@ class Cascade(NamedTuple):
         restored = read_only(restore(flat, paths, self.background))
         table = find_points(restored, survey(restored), threshold, most).table
         # Restored noise is correlated along the path, which the point detector cannot know.
-        dx, dy = np.diff(exposure.paths(self.camera, table[:, X : Y + 1])[:, [0, -1]], axis=1)[:, 0].T
-        table[:, XX : YY + 1] += np.column_stack([dx * dx, dx * dy, dy * dy]) / _RESTORED_LENGTH_SIGMAS**2
+        self._loosen(table, exposure, 1 / _RESTORED_LENGTH_SIGMAS)
         return table, restored
+
+    def _loosen(self, table: Array, exposure: Exposure, share: float) -> None:
+        """Add to each spot an error along its path, whose sigma is that share of the path."""
+        dx, dy = np.diff(exposure.paths(self.camera, table[:, X : Y + 1])[:, [0, -1]], axis=1)[:, 0].T
+        table[:, XX : YY + 1] += share**2 * np.column_stack([dx * dx, dx * dy, dy * dy])
 
     def _bright_streaks(self, exposure: Exposure) -> Array | None:
         """Most large frames have stars to spare, and a binned copy finds those in a fraction of the time."""

@@ -24,6 +24,7 @@ _ASTRAY_PX, _ASTRAY = 1.0, 0.12  # sideways from a streak's first half to its se
 _LEVELS = 5  # halvings of a profile's peak, from each of which its plateau is sought
 _SLACK_PX, _SLACK = 1.5, 0.04  # a model that is off by less still pins both ends of a streak
 _VERY_LONG_PX, _LEAST_SEEN = 250.0, 0.75  # such streaks cross others and leave the frame, so they measure short
+_RULER_ERROR = 0.015  # of a length: how far its measure may be out, as the ends of long streaks are faint
 
 
 class Lengths(NamedTuple):
@@ -36,6 +37,14 @@ class Lengths(NamedTuple):
     @property
     def agree(self) -> bool:
         return _agree(self.seen_px, self.drawn_px)
+
+    @property
+    def slip_px(self) -> float:
+        """How far from a streak's middle its fit may lie: a path of another length comes to rest against one end."""
+        misfit_px = abs(self.seen_px - self.drawn_px)
+        if self.agree:
+            misfit_px = min(misfit_px, _SLACK_PX + _SLACK * self.drawn_px)
+        return 0.5 * max(misfit_px + _RULER_ERROR * self.drawn_px - _SLACK_PX, 0.0)
 
     @property
     def exposure_s(self) -> float:

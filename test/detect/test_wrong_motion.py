@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import attitude, frame, off_arcsec
+from support import attitude, frame, nees, off_arcsec
 
 from startracker_ros import Camera, Tracker
 from startracker_ros.base.pixels import read_only
@@ -37,6 +37,12 @@ def prediction(seed, mirrored=False):
     return Prediction(11 * 10**8, attitude(seed), True, np.zeros(3), covariance, 10**9, mirrored, lens, lens)
 
 
+def quiet(seed, rate):
+    """With so little noise that every part of a streak stands out."""
+    light = StarCamera(CAMERA).starlight(attitude(seed), steady_turns(rate, EXPOSURE_S))
+    return np.random.default_rng(seed).poisson(light + 5).astype(np.float32)
+
+
 def stars(seed):
     return StarCamera(CAMERA).stars(attitude(seed), 7.0, margin_rad=0.05)[0]
 
@@ -44,11 +50,16 @@ def stars(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_ends_of_streaks_that_are_not_undone_give_no_attitude(seed):
     rate, tracker = rate_for(60), Tracker(CAMERA, deblur="none", exposure_s=EXPOSURE_S)
-    light = StarCamera(CAMERA).starlight(attitude(seed), steady_turns(rate, EXPOSURE_S))
-    solution = tracker.solve(np.random.default_rng(seed).poisson(light + 5).astype(np.float32), rate_rad_s=rate)
+    solution = tracker.solve(quiet(seed, rate), rate_rad_s=rate)
     assert not solution.solved
     assert "streaks of" in solution.reason
     assert tracker.solve(frame(seed, CAMERA), rate_rad_s=rate).solved  # points stay points, whatever the rate says
+
+
+def test_long_streaks_stay_within_their_covariance_though_the_rate_is_a_little_low():
+    rate, tracker = rate_for(160), Tracker(CAMERA, exposure_s=EXPOSURE_S)
+    scores = [nees(tracker.solve(quiet(seed, rate), rate_rad_s=0.965 * rate), attitude(seed)) for seed in range(10)]
+    assert np.mean(scores) < 6
 
 
 def test_a_true_rate_is_believed_though_its_streaks_are_too_long_to_measure_whole():
