@@ -28,7 +28,7 @@ from .lengths import Lengths, measure_lengths
 from .mask import Mask
 from .matched import find_streaks
 from .nearby import Windows, find_nearby, least_noise, window_side
-from .points import find_fat_points, find_points, strength, with_sharp_stars
+from .points import Points, find_fat_points, find_points, strength, with_sharp_stars
 from .richardson_lucy import restore
 
 _LONGEST_SWEEP_PX = 2 * LONGEST_STREAK_PX  # where the frame moves most; elsewhere its streaks may still be usable
@@ -50,6 +50,7 @@ class Found(NamedTuple):
     along: Exposure | None = None  # what the spots are streaks of; None for points
     lengths: Lengths | None = None  # of those streaks, where they were measured
     doubted: Array | None = None  # a second table, of the spots in clutter
+    shown: Exposure | None = None  # the turn that the frame's own streaks show, if that was looked for
     streaks_px: float = 0.0  # as in `Spots`
 
     @property
@@ -78,8 +79,6 @@ class Cascade(NamedTuple):
 
     def search(self, exposure: Exposure | None) -> Found:
         """`exposure` is the camera's motion, as far as that is known."""
-        image, background = self.image, self.background
-        threshold, most = self.settings.threshold_sigma, self.settings.max_stars
         candidates, streaked = [], False
         if exposure and self._draws_streaks(exposure):
             given = self._streaks(exposure)
@@ -89,10 +88,15 @@ class Cascade(NamedTuple):
             candidates.append(self._refitted(given))
 
         # The rate is small, unknown, or does not describe this frame.
-        points = find_points(image, background, threshold, most)
-        hot = points.hot[:, :2]
-        if not points.convincing and (seen_turns := self._turns_shown(points.peaks)) is not None:
-            candidates.append(self._streaks(Exposure.of(seen_turns)))
+        points = find_points(self.image, self.background, self.settings.threshold_sigma, self.settings.max_stars)
+        shown = None if points.convincing else self._turn_shown(points.peaks)
+        return self._best_of(candidates, points, shown, streaked)._replace(shown=shown)
+
+    def _best_of(self, candidates: list[Found], points: Points, shown: Exposure | None, streaked: bool) -> Found:
+        """Of the streaks along a given turn, those along the `shown` one, the points and the fat points."""
+        threshold, hot = self.settings.threshold_sigma, points.hot[:, :2]
+        if shown and self.settings.deblur != "none":
+            candidates = [*candidates, self._streaks(shown)]
             if strength(candidates[-1].table) > strength(points.table) + _CLEAR_LEAD:
                 return _strongest(candidates, hot)
         # The ends of bright streaks can stand out as well as the streaks do, so measured lengths come first.
@@ -100,9 +104,9 @@ class Cascade(NamedTuple):
         if not points.convincing and any(found.borne_out for found in candidates):
             return _strongest([found for found in candidates if found.borne_out or not found.lengths], hot)
 
-        table = with_sharp_stars(image, background, points, threshold)
+        table = with_sharp_stars(self.image, self.background, points, threshold)
         if not (points.convincing or streaked):  # binned streaks stand out well, but their centroids are poor
-            table = find_fat_points(image, table, threshold, most)
+            table = find_fat_points(self.image, table, threshold, self.settings.max_stars)
         return _strongest([*candidates, Found(table)], hot) if candidates else Found(table, hot)
 
     def may_show_streaks(self, exposure: Exposure) -> bool:
@@ -126,12 +130,9 @@ class Cascade(NamedTuple):
             found = self._streaks(exposure)
         return found
 
-    def _turns_shown(self, peaks: Array) -> Array | None:
-        """The turn that drew the frame's streaks, if there is one to undo."""
-        if self.settings.deblur == "none":
-            return None
+    def _turn_shown(self, peaks: Array) -> Exposure | None:
         turns = turns_from_streaks(self.image, self.background, peaks, self.camera)
-        return turns if turns is not None and sweep_px(self.camera, turns) < _LONGEST_SWEEP_PX else None
+        return Exposure.of(turns) if turns is not None and sweep_px(self.camera, turns) < _LONGEST_SWEEP_PX else None
 
     def _streaks(self, exposure: Exposure) -> Found:
         table, restored = self._streak_table(exposure)

@@ -57,6 +57,8 @@ def search_past_clutter(
     crowd = 0 if found.doubted is None else len(found.doubted)
     if not (crowd or beads):
         return plain, None
+    if plain.shown and not found.along:  # the crowds may be pieces of the only streaks that show the turn
+        found = found._replace(shown=plain.shown)
     return found._replace(table=found.table[:most]), Clutter(crowded if crowd else None, crowd, spikes, beads)
 
 

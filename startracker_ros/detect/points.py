@@ -16,7 +16,7 @@ from .centroid import FLUX, NOISE, SIGMA, SNR, WIDEST, XX, XY, YY, X, Y, measure
 from .peaks import scan
 
 _FAT_PX = 2.2  # stars wider than this are found better in a binned frame, or as streaks
-_FEW = 8  # the best spots, by which a table is judged: enough to identify a frame
+FEW = 8  # the best spots, by which a table is judged: enough to identify a frame
 _NOISE_SNR = 4.0  # noise alone makes peaks this high, so they add no strength
 _PEAKS_PER_SPOT = 3  # not every peak measures as a star
 _MOST_HOT = 30
@@ -60,8 +60,8 @@ def find_points(image: Array, background: Background, threshold: float, most: in
     peaks = scan(image, background, threshold)
     soft, hot = _both_ends(peaks, peaks[:, 2].argsort(), _PEAKS_PER_SPOT * most)
     table, accepted = measure(image, background, soft, threshold, most)
-    compact = sum(widest < _FAT_PX for widest in table[:_FEW, WIDEST].tolist())
-    return Points(table, accepted > _MOSTLY_STARS and 2 * compact >= min(len(table), _FEW), soft, hot)
+    compact = sum(widest < _FAT_PX for widest in table[:FEW, WIDEST].tolist())
+    return Points(table, accepted > _MOSTLY_STARS and 2 * compact >= min(len(table), FEW), soft, hot)
 
 
 def strength(table: Array) -> float:
@@ -69,7 +69,7 @@ def strength(table: Array) -> float:
 
     It is the score by which two ways of detecting are compared.
     """
-    return float(np.log((np.sort(table[:, SNR])[-_FEW:] / _NOISE_SNR).clip(1)).sum())
+    return float(np.log((np.sort(table[:, SNR])[-FEW:] / _NOISE_SNR).clip(1)).sum())
 
 
 def halved(image: Array) -> Array:

@@ -96,7 +96,7 @@ class Detector:
             skew = skew_of(lens_camera, course)
             course = course_as_imaged(course, bool(prediction and prediction.mirrored))
             stated = Exposure(course, self._meter.believed_s(exposure_s))
-        exposure = stated if self._settings.deblur != "none" else None
+        exposure = self._to_undo(stated)
         sweep = sweep_px(lens_camera, exposure.turns) if exposure else 0.0
 
         found, clutter, searched_px2, self.predicted = None, None, 0.0, Spots()
@@ -130,6 +130,9 @@ class Detector:
             self._sigma_px = spots.sigma_px or 1.0
         return spots
 
+    def _to_undo(self, stated: Exposure | None) -> Exposure | None:
+        return None if self._settings.deblur == "none" else stated
+
     def _in_view(self, prediction: Prediction, camera: Camera, epoch: Epoch) -> Spots:
         """The brightest stars that should be seen."""
         if not self._mask:
@@ -143,7 +146,7 @@ class Detector:
         def count_stars(table: Array) -> int:
             return self._count_stars(spots_of(table), camera, epoch or Epoch()) if self._count_stars else 0
 
-        background, exposure = survey(image), stated if self._settings.deblur != "none" else None
+        background, exposure = survey(image), self._to_undo(stated)
         self._least_noise = least_noise(background)
         cascade = Cascade(image, background, camera, self._settings, self.defects)
         if points := self.lull.points(cascade, exposure):
@@ -151,7 +154,7 @@ class Detector:
         open_share = self._mask.open_share if self._mask else 1.0
         found, clutter = search_past_clutter(cascade, exposure, open_share, count_stars)
         self.lull.clutter = clutter
-        streaks_px = outlying_streaks_px(image, camera, found, stated, believed=not exposure)
+        streaks_px = outlying_streaks_px(image, camera, found, stated, believed=self._settings.deblur == "none")
         if exposure and not (found.along and found.along.course is exposure.course):
             found = found._replace(lengths=_lengths_along(image, camera, exposure, found))
         if streaks_px:

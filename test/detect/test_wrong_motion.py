@@ -10,6 +10,7 @@ from support import attitude, frame, nees, off_arcsec
 
 from startracker_ros import Camera, Tracker
 from startracker_ros.base.pixels import read_only
+from startracker_ros.detect import cascade
 from startracker_ros.detect.stage import Detector
 from startracker_ros.identify.stage import Identifier
 from startracker_ros.motion.paths import INSTANTS, steady_course, steady_turns
@@ -47,13 +48,22 @@ def stars(seed):
     return StarCamera(CAMERA).stars(attitude(seed), 7.0, margin_rad=0.05)[0]
 
 
+@pytest.mark.parametrize("told", [1.0, 1e-3, None], ids=["true rate", "rate far too low", "no rate"])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_ends_of_streaks_that_are_not_undone_give_no_attitude(seed):
+def test_the_ends_of_streaks_that_are_not_undone_give_no_attitude(seed, told):
     rate, tracker = rate_for(60), Tracker(CAMERA, deblur="none", exposure_s=EXPOSURE_S)
-    solution = tracker.solve(quiet(seed, rate), rate_rad_s=rate)
+    solution = tracker.solve(quiet(seed, rate), rate_rad_s=told and told * rate)
     assert not solution.solved
     assert "streaks of" in solution.reason
     assert tracker.solve(frame(seed, CAMERA), rate_rad_s=rate).solved  # points stay points, whatever the rate says
+
+
+def test_a_turn_whose_paths_cross_the_streaks_that_showed_it_gives_no_spots(monkeypatch):
+    misjudged = Rotation.from_rotvec([0, 0, 0.12]).apply(rate_for(30))
+    monkeypatch.setattr(cascade, "turns_from_streaks", lambda *_: steady_turns(misjudged, EXPOSURE_S))
+    for seed in range(3):
+        spots = Detector(Settings()).detect(quiet(seed, rate_for(100)), CAMERA)
+        assert spots.streaks_px and not len(spots)
 
 
 def test_long_streaks_stay_within_their_covariance_though_the_rate_is_a_little_low():
