@@ -47,6 +47,9 @@ def test_the_hybrid_model_beats_the_explicit_one_by_30_percent_and_finds_the_mou
     assert (tmp_path / "report.png").stat().st_size > 20_000
 
 
+WITH_A_TREND = {"implicit-mlp1", "implicit-mlp3", "implicit-svm", "implicit-grnn"}
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_saved_as_camera_info_and_solves_without_scikit_learn(calibrate, tmp_path, model):
     assert calibrate(write_survey(tmp_path / "survey.csv"), *SIZE, "--model", model)["status"] == 0
@@ -55,7 +58,7 @@ def test_every_model_is_saved_as_camera_info_and_solves_without_scikit_learn(cal
         len(document["camera_matrix"]["data"]),
         len(document["projection_matrix"]["data"]),
         document["startracker"]["format_version"],
-    ) == (9, 12, 2 if "trend" in camera.learned else 1)  # release 0.1.0 would leave a trend out, so it must refuse
+    ) == (9, 12, 2 if model in WITH_A_TREND else 1)  # release 0.1.0 would leave a trend out, so it must refuse
     assert np.isfinite(camera.unproject([[0, 0], [2591, 1943]])).all()  # beyond the survey's outermost points
     pixels = np.random.default_rng(0).uniform(300, 1600, (20, 2))
     assert np.abs(replace(camera, learned="").project(camera.unproject(pixels)) - pixels).max() < 2
