@@ -191,7 +191,7 @@ def propose(scene: Scene, delta_px: float, key_angles: int) -> Iterator[Array]:
         delta = float(f"{delta_px * scene.pixel / focal:.3e}")
     else:  # about twice the noise of an angle, on a ladder so that like cameras share a table
         delta = 2.0 ** round(math.log2(3 * math.sqrt(scene.floor + scene.stated_variance) / focal))
-    full, few = (
+    full, few = (  # both at once, so that a warm-up builds them and no later frame has to
         hash_table(*rounded_share(scene.sky_share), neighbours, delta, key_angles)
         for neighbours in (NEIGHBOURS, _FEW_NEIGHBOURS)
     )
