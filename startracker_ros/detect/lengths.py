@@ -41,10 +41,12 @@ class Lengths(NamedTuple):
     @property
     def slip_px(self) -> float:
         """How far from a streak's middle its fit may lie: a path of another length comes to rest against one end."""
-        misfit_px = abs(self.seen_px - self.drawn_px)
-        if self.agree:
-            misfit_px = min(misfit_px, _SLACK_PX + _SLACK * self.drawn_px)
-        return 0.5 * max(misfit_px + _RULER_ERROR * self.drawn_px - _SLACK_PX, 0.0)
+        seen_px, drawn_px = self.seen_px, self.drawn_px
+        # Beyond the slack another path is sought. If none is better, it is the measure that failed.
+        misfit_px = min(abs(seen_px - drawn_px), _SLACK_PX + _SLACK * drawn_px)
+        if drawn_px > _VERY_LONG_PX and seen_px < drawn_px:
+            misfit_px = 0.0
+        return 0.5 * max(misfit_px + _RULER_ERROR * drawn_px - _SLACK_PX, 0.0)
 
     @property
     def exposure_s(self) -> float:
