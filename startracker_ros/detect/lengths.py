@@ -33,6 +33,7 @@ class Lengths(NamedTuple):
     seen_px: float
     drawn_px: float  # as its path has it
     duration_s: float  # of that path
+    crossing: float = 0.0  # the share of the stars that only cross their paths
 
     @property
     def agree(self) -> bool:
@@ -184,4 +185,4 @@ def measure_lengths(image: Array, camera: Camera, exposure: Exposure, table: Arr
     seen, drawn = rows.T
     middle = len(rows) // 2
     stretch, drawn_px = float(np.sort(seen / drawn)[middle]), float(np.sort(drawn)[middle])
-    return Lengths(stretch * drawn_px, drawn_px, exposure.duration_s), True
+    return Lengths(stretch * drawn_px, drawn_px, exposure.duration_s, float(np.mean(seen == 0))), True

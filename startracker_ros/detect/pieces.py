@@ -18,6 +18,7 @@ from .points import FEW
 _HARMLESS_PX = 10.0  # the point detector's window takes in a streak of this length whole
 _OVERHANG_PX = 2.0  # a streak may be this much longer than its spot, which is then still its middle
 _PATH_REACH = 1.1  # the fit of a path finds the middle of a streak that is up to this many times as long
+_MISJUDGED = 0.3  # of the streaks cross the paths of a turn that was read from them: its lengths agree only by chance
 _BOX_PER_SIGMA = math.sqrt(12)
 
 
@@ -29,7 +30,7 @@ def outlying_streaks_px(image: Array, camera: Camera, found: Found, stated: Expo
     """
     if found.along and found.lengths:
         length_px, covered_px = found.lengths.seen_px, _PATH_REACH * found.lengths.drawn_px
-        if not length_px and found.along is found.shown:  # the paths cross the streaks that they were taken from
+        if found.along is found.shown and found.lengths.crossing > _MISJUDGED:
             length_px, covered_px = found.lengths.drawn_px, 0.0
     elif not found.along and len(found.table) and (stated or found.shown):
         length_px = _length_px(image, camera, found.table, stated, believed)

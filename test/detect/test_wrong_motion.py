@@ -66,6 +66,12 @@ def test_a_turn_whose_paths_cross_the_streaks_that_showed_it_gives_no_spots(monk
         assert spots.streaks_px and not len(spots)
 
 
+def test_a_misjudged_roll_gives_no_spots_though_the_typical_length_agrees(monkeypatch):
+    rate = rate_for(120)
+    monkeypatch.setattr(cascade, "turns_from_streaks", lambda *_: steady_turns(np.add(rate, (0, 0, 2.5)), EXPOSURE_S))
+    assert not len(Detector(Settings()).detect(quiet(2, rate), CAMERA))
+
+
 def test_long_streaks_stay_within_their_covariance_though_the_rate_is_a_little_low():
     rate, tracker = rate_for(160), Tracker(CAMERA, exposure_s=EXPOSURE_S)
     scores = [nees(tracker.solve(quiet(seed, rate), rate_rad_s=0.965 * rate), attitude(seed)) for seed in range(10)]
