@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .base.algebra import finite
+from .base.algebra import finite, nearest_rotation
 from .base.errors import InputError
 from .base.jit import Array, kernel
 from .base.limits import MOST_SPOTS
@@ -169,8 +169,7 @@ class RigEstimate:
     @property
     def imu_from_camera(self) -> Array:
         """The rotation that is nearest to the inverse of `gyro_matrix`."""
-        left, _, right = np.linalg.svd(self.gyro_matrix.T)
-        return left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right
+        return nearest_rotation(self.gyro_matrix.T)
 
     @property
     def gyro_matrix_sigma(self) -> float:

@@ -175,6 +175,12 @@ def matrix_of(quaternion_xyzw: Array | tuple[float, ...]) -> Array:
     )
 
 
+def nearest_rotation(matrix: Array, mirrored: bool = False) -> Array:
+    """In the least-squares sense. A `mirrored` one has the determinant -1."""
+    left, _, right = np.linalg.svd(matrix)
+    return left * (1.0, 1.0, np.linalg.det(left @ right) * (-1.0 if mirrored else 1.0)) @ right
+
+
 def normalised(vectors: Array) -> Array:
     """Each row scaled to unit length."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.algebra import quaternion_of
+from ..base.algebra import nearest_rotation, quaternion_of
 from ..base.errors import InputError
 from ..settings import UNSET_ROTATION
 from .camera_keys import numbers_at
@@ -85,5 +85,4 @@ def _imu_from_camera(keys: dict[str, Any]) -> tuple[float, ...]:
     bounded = (np.abs(rotation) <= 1 + _ROUNDED).all()
     if not (bounded and np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROUNDED) and np.linalg.det(rotation) > 0):
         raise InputError(f"{name} does not hold a rotation: its axes must be of unit length, square and right-handed")
-    left, _, right = np.linalg.svd(rotation.T if name == "T_cam_imu" else rotation)
-    return quaternion_of(left @ right)
+    return quaternion_of(nearest_rotation(rotation.T if name == "T_cam_imu" else rotation))

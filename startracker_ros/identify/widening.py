@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.algebra import nearest_rotation
 from ..base.errors import InputError
 from ..base.jit import Array
 from ..optics.camera import Camera, Focal
@@ -133,5 +134,4 @@ class Widening(NamedTuple):
 
 def _rotation(stars: Array, seen: Array, mirrored: bool) -> Array:
     """Wahba's problem, for the plate's kind of rotation."""
-    left, _, right = np.linalg.svd(stars.T @ seen)
-    return left * (1.0, 1.0, np.linalg.det(left @ right) * (-1.0 if mirrored else 1.0)) @ right
+    return nearest_rotation(stars.T @ seen, mirrored)
