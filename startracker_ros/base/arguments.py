@@ -10,10 +10,10 @@ import numpy as np
 
 from .errors import InputError
 from .jit import Array
+from .limits import LATEST_STAMP_NS
 
 _FLOAT = np.dtype(float)
 _ROUNDING = 1e-15  # as of a product like 0.3 * 1e9
-_YEAR_2100_NS = 4_102_444_800 * 10**9
 
 
 def wrong(name: str, what: str, value: object) -> InputError:
@@ -42,7 +42,7 @@ def whole(name: str, value: Any, unit: str) -> int:
 
 
 def stamp(value: Any) -> int:
-    if not 0 <= (stamp_ns := whole("stamp_ns", value, "nanoseconds")) < _YEAR_2100_NS:
+    if not 0 <= (stamp_ns := whole("stamp_ns", value, "nanoseconds")) < LATEST_STAMP_NS:
         raise wrong("stamp_ns", "a count of nanoseconds between zero and the year 2100", value)
     return stamp_ns
 

@@ -7,6 +7,7 @@ LONGEST_SIDE_PX = 32_768
 SHORTEST_SIDE_PX = 32
 LARGEST_IMAGE_FILE_BYTES = 2**31 - 1024  # what OpenCV can address; plain FITS, .npy and SER files may be larger
 MOST_PAGES = 100_000  # of a TIFF, or extensions of a FITS file
+LATEST_STAMP_NS = 4_102_444_800 * 10**9  # the year 2100
 MOST_SPOTS = 100_000  # in one frame's list
 MOST_LISTED_FRAMES = 1_000_000  # in one table
 LONGEST_LINE = 2**16  # characters, in a table

@@ -21,7 +21,6 @@ _SETTINGS = {
     "flight": "the flight",
     "source": "the source",
 }
-_ANNOTATED = "-annotated.png"
 _STDOUT = 1
 Input = tuple[str, Path]  # what it is to the user, and where
 
@@ -60,6 +59,8 @@ def guard_nodes(config: Path | None, sections: Mapping[str, Mapping[str, Any]], 
 
 def annotations(options: argparse.Namespace) -> list[Path]:
     """The files in the folder of --annotate that pictures of these inputs might replace."""
+    from ..formats.ownership import ANNOTATED_ENDING
+
     if not (folder := options.annotate) or not folder.exists():
         return []
     if not folder.is_dir():
@@ -70,7 +71,7 @@ def annotations(options: argparse.Namespace) -> list[Path]:
         """Its name is the input's, perhaps with a frame's label or number after a hyphen."""
         return any(picture.name[:at] in stems for at, letter in enumerate(picture.name) if letter == "-")
 
-    return sorted(filter(is_of_an_input, folder.glob(f"*{_ANNOTATED}")))
+    return sorted(filter(is_of_an_input, folder.glob(f"*{ANNOTATED_ENDING}")))
 
 
 def words_kept_apart(options: argparse.Namespace) -> AbstractContextManager[object]:

@@ -121,6 +121,7 @@ def _answers(solver: "Solver", jobs: list["Job"], options: argparse.Namespace) -
 def _annotate(folder: Path, name_parts: tuple[object, ...], answer: "Answer", keys: dict[str, Any]) -> None:
     import numpy as np
 
+    from ..formats.ownership import ANNOTATED_ENDING
     from ..reports.annotate import annotated, save_picture
 
     if matches := answer.solution.matches:
@@ -128,7 +129,7 @@ def _annotate(folder: Path, name_parts: tuple[object, ...], answer: "Answer", ke
         image = np.zeros((camera.height, camera.width), np.uint8) if answer.image is None else answer.image
         name = _file_name(name_parts)
         picture = annotated(image, answer.solution.spots, matches, keys["reason"] or caption(keys))
-        save_picture(folder / f"{name}-annotated.png", picture)
+        save_picture(folder / f"{name}{ANNOTATED_ENDING}", picture)
 
 
 def _file_name(parts: tuple[object, ...]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.algebra import matrix_of
 from ..base.errors import InputError
 from ..base.jit import Array
-from ..base.limits import LARGEST_TABLE_BYTES, LONGEST_LINE
+from ..base.limits import LARGEST_TABLE_BYTES, LATEST_STAMP_NS, LONGEST_LINE
 from ..records import State
 from ..sky.epoch import parse_utc, utc_of_scale
 from .table import Table, read_table
@@ -31,7 +31,6 @@ _SPELLINGS = {
     "format_version": ("format_version",),
 }
 _LAYOUT = Layout(_SPELLINGS, ("time", *_QUATERNION), ("time,qx,qy,qz,qw", "time,qx,qy,qz,qw,wx,wy,wz"))
-_LATEST_NS = 4_102_444_800 * 10**9  # the year 2100
 
 
 def rotation_of(quaternion_xyzw: Sequence[float]) -> Array:
@@ -148,6 +147,6 @@ def _stamp_ns(cell: str, unit_ns: int) -> int:
         count = Decimal(cell.replace(",", "."))
     except InvalidOperation:
         return parse_utc(cell)
-    if not (count.is_finite() and 0 <= count < _LATEST_NS // unit_ns):
+    if not (count.is_finite() and 0 <= count < LATEST_STAMP_NS // unit_ns):
         raise InputError(f"its time is {cell!r}: give seconds from zero or from 1970, a UTC date, or `stamp_ns`")
     return round(count * unit_ns)

@@ -21,7 +21,7 @@ from ..base.pixels import as_grey, shows_mosaic, without_mosaic
 from . import tiff
 from .camera_raw import open_raw
 from .npy import open_npy
-from .ownership import is_our_picture
+from .ownership import ANNOTATED_ENDING, is_our_picture
 from .pages import Page, Pages
 from .ser import open_ser
 from .text import naming
@@ -45,7 +45,6 @@ _JPEG_MARK, _LUMA = b"\xff\xd8", cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENT
 _OTHER_MARKS = (b"\x89P", _JPEG_MARK, b"BM", b"P2", b"P3", b"P5", b"P6")
 # A point starts a fraction, unless the digits before it end a word, as in m42.10, and are too few for a Unix time.
 _NUMBER = re.compile(r"((?<![a-z0-9])[0-9]+\.[0-9]+|[0-9]{9,}\.[0-9]+|[0-9]+)")
-_OUR_PICTURES = "-annotated.png"
 
 
 def is_image(path: Path) -> bool:
@@ -83,7 +82,7 @@ def images_in(folder: Path) -> list[Path]:
     Passed over are hidden files, our annotated pictures, arrays that are no frames, and a raw file beside its JPEG."""
     with naming(folder):
         paths = [path for path in folder.iterdir() if is_image(path) and path.is_file() and path.name[0] != "."]
-        paths = [path for path in paths if not (path.name.lower().endswith(_OUR_PICTURES) or is_our_picture(path))]
+        paths = [path for path in paths if not (path.name.lower().endswith(ANNOTATED_ENDING) or is_our_picture(path))]
     paths = [path for path in paths if not _is_other_array(path)]
     developed = {path.stem for path in paths if path.suffix.lower() in _FORMS["JPEG"]}
     paths = [path for path in paths if not (path.suffix.lower() in _RAW_SUFFIXES and path.stem in developed)]

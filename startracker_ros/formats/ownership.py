@@ -14,6 +14,7 @@ from .camera_file import read_camera_file
 
 COMMAND_KEY = "startracker_command"  # in a bag's custom data, which the MCAP file's metadata holds too
 PICTURE_MARK = "startracker_ros picture"  # a PNG's Software
+ANNOTATED_ENDING = "-annotated.png"  # of a picture's name
 TRUTH_COLUMNS = ("file", "stamp_ns", "qx", "qy", "qz", "qw", "ra_deg", "dec_deg", "roll_deg", "format_version")
 _PNG_TEXT = b"tEXtSoftware\0" + PICTURE_MARK.encode()
 _PNG_HEADER_BYTES = 33  # the signature and IHDR
