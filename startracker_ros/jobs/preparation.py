@@ -24,7 +24,6 @@ from ..detect.stage import Detector
 from ..formats.config import NodeSettings
 from ..formats.star_lists import LIST_SUFFIXES
 from ..identify.stage import Identifier
-from ..optics.camera import Camera
 from ..settings import DEBLURS, METHODS, Settings
 from ..sources.events import Shot
 from ..sources.intake import Intake
@@ -99,7 +98,7 @@ def for_everything(settings: Settings) -> list[Task]:
 
 def _identify(settings: Settings) -> Task:
     def work() -> None:
-        camera = Intake(settings).rig.camera or Camera.assumed(1024, 768, settings.fov_deg or 20.0)
+        camera = warm_up.likely_camera(settings, Intake(settings).rig.camera)
         warm_up.warm_identify(Identifier(settings), camera)
 
     return Task(settings.method, work)

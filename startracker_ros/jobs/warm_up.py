@@ -79,6 +79,11 @@ def warm_colour() -> None:
         grey_of(np.zeros((_CAMERA.height, _CAMERA.width, 3), kind))
 
 
+def likely_camera(settings: Settings, known: Camera | None) -> Camera:
+    """To warm up for, before any frame has given its size."""
+    return known or Camera.assumed(1024, 768, settings.fov_deg or 20.0)
+
+
 def warm_glance(identifier: Identifier, camera: Camera) -> None:
     identifier.count_stars(_SPOTS, camera, Epoch())
 

@@ -24,7 +24,7 @@ from ..formats.sensor_messages import (
     stamp_ns,
 )
 from ..identify.stage import Identifier
-from ..jobs.warm_up import warm_deblur, warm_glance
+from ..jobs.warm_up import likely_camera, warm_deblur, warm_glance
 from ..optics.camera import Camera
 from ..records import Frame, Matches, Spots
 from ..sources.events import Event, Shot, model_of
@@ -48,7 +48,7 @@ class DeblurNode(Shell):
         warm_deblur(self.settings, rig.camera)
         # Only for its glance at spots that may be clutter, which needs no network.
         self._identifier = Identifier(replace(self.settings, cnn_model=""))
-        warm_glance(self._identifier, rig.camera or Camera.assumed(1024, 768, self.settings.fov_deg or 20.0))
+        warm_glance(self._identifier, likely_camera(self.settings, rig.camera))
         self._stars = self.outlet(msg.Stars, "startracker/stars")
         self._predicted = self.outlet(msg.Stars, "startracker/predicted_stars")
         self._restored = self.outlet(Image, "startracker/restored", QoSProfile(depth=2))

@@ -11,9 +11,9 @@ from ..base.errors import InputError
 from ..formats import own_messages
 from ..formats.sensor_messages import header_fields, stamp_ns, xyz
 from ..identify.stage import Identifier
-from ..jobs.warm_up import warm_identify
+from ..jobs.warm_up import likely_camera, warm_identify
 from ..motion.paths import skew_of, steady_course
-from ..optics.camera import Camera, Focal
+from ..optics.camera import Focal
 from ..records import Prediction
 from ..sources.intake import Intake
 from .process import run_alone
@@ -29,7 +29,7 @@ class IdentifyNode(Shell):
     def set_up(self) -> None:
         intake = Intake(self.settings)
         self._rig, self._forecast, self._identifier = intake.rig, intake.forecast, Identifier(self.settings)
-        warm_identify(self._identifier, self._rig.camera or Camera.assumed(1024, 768, self.settings.fov_deg or 20.0))
+        warm_identify(self._identifier, likely_camera(self.settings, self._rig.camera))
         self._matches = self.outlet(msg.Matches, "startracker/matches")
 
     def start(self) -> None:
