@@ -58,6 +58,11 @@ class Found(NamedTuple):
         """Whether these are streaks, enough of them, and as long as their paths."""
         return len(self.table) >= _CONFIRMS_TURN and self.lengths is not None and self.lengths.agree
 
+    @property
+    def unmeasured(self) -> bool:
+        """Whether these are enough streaks, but too faint or too hooked for their lengths to show."""
+        return len(self.table) >= _CONFIRMS_TURN and not self.lengths
+
     def clear_of(self, mask: Mask, camera: Camera) -> "Found":
         """Without the spots that the mask touches anywhere along their paths."""
         places = self.table[:, None, X : Y + 1]
@@ -84,7 +89,7 @@ class Cascade(NamedTuple):
             given = self._streaks(exposure)
             if given.borne_out:
                 return given
-            streaked = len(given.table) >= _CONFIRMS_TURN and not given.lengths  # they may be too faint to measure
+            streaked = given.unmeasured
             candidates.append(self._refitted(given))
 
         # The rate is small, unknown, or does not describe this frame.
@@ -114,7 +119,7 @@ class Cascade(NamedTuple):
         if not self._draws_streaks(exposure):
             return False
         given = self._streaks(exposure)
-        return given.borne_out or (len(given.table) >= _CONFIRMS_TURN and not given.lengths)
+        return given.borne_out or given.unmeasured
 
     def _draws_streaks(self, exposure: Exposure) -> bool:
         return SHORTEST_STREAK_PX < sweep_px(self.camera, exposure.turns) < _LONGEST_SWEEP_PX
